@@ -1,0 +1,1 @@
+"""The radio drivers that ship with dfrelay."""

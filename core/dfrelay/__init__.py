@@ -1,0 +1,2 @@
+from dfrelay.errors import InputError
+from dfrelay.scenario import Scenario, load

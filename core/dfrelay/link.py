@@ -1,0 +1,49 @@
+"""One candidate link, as a record that can be stored and sent."""
+
+from typing import Annotated, NamedTuple
+
+from pydantic import Field
+
+MAX_SNR = 1e20
+# A weaker signal counts as none, which keeps the inverse of every gain finite.
+MIN_SNR = 1e-30
+
+Snr = Annotated[float, Field(ge=0, le=MAX_SNR)]
+LinkKey = tuple[str, str | None]
+
+
+class Link(NamedTuple):
+    """Gains are the SNR over the whole band when the sender spends its whole budget."""
+
+    stream: str
+    relay: str | None
+    source: str
+    destination: str
+    control: str
+    weight: Annotated[float, Field(ge=1e-9, le=1e9)]
+    sd: Snr
+    sr: Snr
+    rd: Snr
+
+    @property
+    def key(self) -> LinkKey:
+        return self.stream, self.relay
+
+    @property
+    def transmitters(self) -> tuple[str, ...]:
+        return (self.source,) if self.relay is None else (self.source, self.relay)
+
+    @property
+    def is_candidate(self) -> bool:
+        """A relay can only help if it hears the source better than the destination does."""
+        return self.relay is None or (self.sr > self.sd and self.rd > 0)
+
+
+def from_db(db: float) -> float:
+    return float(10 ** (db / 10))
+
+
+def snr(gain_db: float, power_dbm: float, noise_dbm: float) -> float:
+    """The SNR of a hop at full power, held within the range that the mathematics is tested on."""
+    ratio = from_db(min(gain_db - noise_dbm, 1000)) * from_db(power_dbm)
+    return 0.0 if ratio < MIN_SNR else min(ratio, MAX_SNR)

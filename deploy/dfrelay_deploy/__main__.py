@@ -1,0 +1,3 @@
+from dfrelay_deploy.cli import main
+
+main()

@@ -1,0 +1,45 @@
+"""Helpers that tests of every part share."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+DFRELAY = [sys.executable, "-m", "dfrelay_deploy"]
+
+
+def shared(relative):
+    """A file of the measured data and reference networks, which are not in the repository."""
+    path = Path(os.environ.get("DFRELAY_SHARED", ROOT.parent / "shared")) / relative
+    if not path.exists():
+        pytest.skip(f"{relative} is reference material that is not part of the repository")
+    return path
+
+
+def require(available, reason):
+    """Skip where a system tool is absent, except in CI, which installs them all."""
+    if not available:
+        (pytest.fail if os.environ.get("DFRELAY_REQUIRE_ALL") else pytest.skip)(reason)
+
+
+def dfrelay(*arguments, expect=0, **options):
+    """Run the command as a user would, and check its exit status."""
+    done = subprocess.run(
+        [*DFRELAY, *map(str, arguments)], capture_output=True, text=True, **options
+    )
+    assert "Traceback" not in done.stderr, done.stderr
+    assert expect is None or done.returncode == expect, done.stdout + done.stderr
+    return done
+
+
+def wait_for(condition, timeout=30):
+    """Return the condition's first true value."""
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"still false after {timeout} s"
+        time.sleep(0.02)
+    return value

@@ -5,8 +5,10 @@ import sys
 import typer
 
 from dfrelay.errors import InputError
+from dfrelay_deploy.commands.import_trace import import_trace
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command("import")(import_trace)
 
 
 @app.callback()

@@ -1,0 +1,41 @@
+"""Who hears whom, and how well, over a whole trace."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+
+from dfrelay.traces import Sample
+
+Hop = tuple[str, str]
+
+
+class Survey:
+    def __init__(self, samples: Iterable[Sample], power_dbm: float) -> None:
+        totals: dict[Hop, float] = defaultdict(float)
+        counts: Counter[Hop] = Counter()
+        self.undated = 0
+        for sample in samples:
+            hop = sample.sender, sample.receiver
+            totals[hop] += sample.rssi_dbm
+            counts[hop] += 1
+            self.undated += sample.time is None
+
+        # Everything is sorted, so that the order of the rows does not change the proposal.
+        self.nodes = sorted({node for hop in totals for node in hop}, key=_naturally)
+        self.gains_db = {
+            hop: round(round(totals[hop] / counts[hop], 8) - power_dbm, 2)
+            for hop in sorted(totals, key=lambda hop: (_naturally(hop[0]), _naturally(hop[1])))
+        }
+        self.neighbours: dict[str, set[str]] = {node: set() for node in self.nodes}
+        """The nodes that each one hears or is heard by."""
+        for sender, receiver in totals:
+            self.neighbours[sender].add(receiver)
+            self.neighbours[receiver].add(sender)
+
+    def gain_db(self, sender: str, receiver: str) -> float | None:
+        """As in a scenario, a hop that was only measured in reverse has that gain."""
+        return self.gains_db.get((sender, receiver), self.gains_db.get((receiver, sender)))
+
+
+def _naturally(name: str) -> tuple[int, str]:
+    """Puts n2 before n10."""
+    return len(name), name

@@ -1,0 +1,117 @@
+"""A GNU Radio flowgraph as the radio, through its ZeroMQ message blocks.
+
+The driver takes the ends that those blocks leave open by default: it connects to a PUB Message
+Sink for gains, and binds for a SUB Message Source to take setpoints from.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Literal
+
+import zmq
+
+from dfrelay.errors import InputError
+from dfrelay.link import from_db
+from dfrelay_agents.radio import Setpoint, Site, Transmission
+from dfrelay_agents.radios import pmt
+
+MAX_MESSAGE_BYTES = 1 << 16
+RECONNECT_AFTER = 10.0
+"""Seconds of quiet. A SUB socket misses a peer's power cut, and gives up after a huge frame."""
+
+_MOST_MESSAGES_AT_ONCE = 10_000
+_LINGER_MS = 500
+
+
+class GnuRadio:
+    def __init__(
+        self,
+        site: Site,
+        gains: str,
+        setpoints: str,
+        send: Literal["setpoint", "power"] = "setpoint",
+    ) -> None:
+        self._site, self._gains_address, self._send = site, gains, send
+        # A context of its own, because a slow name lookup stalls every socket of its context.
+        self._context = zmq.Context()
+        self._context.linger = 0
+        self._context.ipv6 = "[" in gains + setpoints
+        self._publisher = self._context.socket(zmq.PUB)
+        option, address = "setpoints", setpoints
+        try:
+            self._publisher.bind(setpoints)
+            option, address = "gains", gains
+            self._subscribe()
+        except zmq.ZMQError as error:
+            self._context.destroy()
+            raise InputError(
+                f"{option}: cannot use {address!r} ({error.strerror}); "
+                "give an address of its own, such as tcp://127.0.0.1:5601"
+            ) from None
+        self._message = self._encode(0, ())
+
+    def measure(self) -> dict[str, float]:
+        # Repeats reach a flowgraph that starts late, and let it fall silent if the agent dies.
+        self._publisher.send(self._message)
+        gains: dict[str, float] = {}
+        fault = None
+        for message in self._drain():
+            try:
+                gains |= self._gains_in(message)
+            except ValueError as error:
+                fault = error
+        if self._site.clock() - self._last_heard > RECONNECT_AFTER:
+            self._subscriber.close()
+            self._subscribe()
+        if fault and not gains:
+            raise ValueError(
+                f"{self._gains_address}: {fault}; send a pair or a dict of receiver and gain in dB"
+            )
+        return gains
+
+    def apply(self, setpoint: Setpoint) -> None:
+        self._message = self._encode(setpoint.frame_slots, setpoint.transmissions)
+        self._publisher.send(self._message)
+
+    def silence(self) -> None:
+        self._message = self._encode(0, ())
+        self._publisher.send(self._message)
+
+    def close(self) -> None:
+        self._publisher.close(linger=_LINGER_MS)  # The last silence must still get out.
+        self._context.destroy()
+
+    def _subscribe(self) -> None:
+        self._subscriber = self._context.socket(zmq.SUB)
+        self._subscriber.maxmsgsize = MAX_MESSAGE_BYTES
+        self._subscriber.subscribe(b"")
+        self._subscriber.connect(self._gains_address)
+        self._last_heard = self._site.clock()
+
+    def _encode(self, frame_slots: int, transmissions: tuple[Transmission, ...]) -> bytes:
+        if self._send == "power":  # For Message Pair to Var, which drops a dict.
+            power_mw = math.fsum(from_db(t.average_dbm) for t in transmissions)
+            return pmt.encode(pmt.Pair("power_mw", power_mw))
+        listed = [asdict(transmission) for transmission in transmissions]
+        return pmt.encode({"frame_slots": frame_slots, "transmissions": listed})
+
+    def _drain(self) -> Iterator[bytes]:
+        for _ in range(_MOST_MESSAGES_AT_ONCE):
+            if not self._subscriber.poll(0):
+                return
+            self._last_heard = self._site.clock()
+            yield self._subscriber.recv()
+
+    def _gains_in(self, message: bytes) -> dict[str, float]:
+        value = pmt.decode(message)
+        if isinstance(value, pmt.Pair) and isinstance(value.car, str):
+            value = {value.car: value.cdr}
+        if not isinstance(value, dict | None):
+            raise ValueError("a message names no receiver")
+        gains = {name: db for name, db in (value or {}).items() if name in self._site.receivers}
+        for name, db in gains.items():
+            if type(db) not in (int, float):
+                raise ValueError(f"the gain to {name} is not a real number")
+        # The logarithm of an average that is still empty is no measurement.
+        return {name: float(db) for name, db in gains.items() if math.isfinite(db)}

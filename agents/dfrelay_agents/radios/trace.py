@@ -1,0 +1,130 @@
+"""A radio that replays the gains of a recorded trace, and sends nothing."""
+
+import math
+import statistics
+from array import array
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterable
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field
+
+from dfrelay.errors import InputError, suggest
+from dfrelay.scenario_file import Decibels
+from dfrelay.traces import DEFAULT_POWER_DBM, Trace, node_name
+from dfrelay_agents.radio import Setpoint, Site
+
+LIFETIME_IN_INTERVALS = 3
+"""A sample stands until the next is this late, so that a missed one or two leave no hole."""
+
+
+class _Series:
+    """One link's RSSI on one channel, packed at 16 bytes a row."""
+
+    def __init__(self) -> None:
+        self.times, self.levels = array("d"), array("d")
+
+    def sort(self) -> None:
+        rows = sorted(zip(self.times, self.levels, strict=True))
+        self.times = array("d", (time for time, _ in rows))
+        self.levels = array("d", (level for _, level in rows))
+
+    def at(self, time: float, lifetime: float) -> float | None:
+        latest = bisect_right(self.times, time) - 1
+        is_fresh = latest >= 0 and time - self.times[latest] <= lifetime
+        return self.levels[latest] if is_fresh else None
+
+
+_Channels = dict[tuple[range, ...], _Series]
+
+
+class TraceRadio:
+    """The gain of a link is the mean, in dB, of its latest sample on each channel."""
+
+    def __init__(
+        self,
+        site: Site,
+        file: Path,
+        speed: Annotated[float, Field(gt=0, allow_inf_nan=False)] = 1.0,
+        channel: int | None = None,
+        tx_power_dbm: Decibels | None = None,
+    ) -> None:
+        trace = Trace(site.folder / file)
+        powers = tx_power_dbm, trace.header.power_dbm, DEFAULT_POWER_DBM
+        self._power_dbm = next(power for power in powers if power is not None)
+        self._first_time, self._links = _own_rows(trace, site, channel)
+        self._lifetime = _lifetime(s for link in self._links.values() for s in link.values())
+        self._clock, self._speed, self._started = site.clock, speed, site.clock()
+
+    def measure(self) -> dict[str, float]:
+        now = self._first_time + (self._clock() - self._started) * self._speed
+        gains = {}
+        for receiver, channels in self._links.items():
+            latest = (series.at(now, self._lifetime) for series in channels.values())
+            if levels := [level for level in latest if level is not None]:
+                gains[receiver] = statistics.fmean(levels) - self._power_dbm
+        return gains
+
+    def apply(self, setpoint: Setpoint) -> None:
+        """A recording does not answer to power or slots."""
+
+    def silence(self) -> None:
+        """A recording never sends."""
+
+
+def _own_rows(trace: Trace, site: Site, channel: int | None) -> tuple[float, dict[str, _Channels]]:
+    """The time of the whole trace's first row, which all nodes share, and this node's links."""
+    own = _key(site.node)
+    wanted = {_key(receiver) for receiver in site.receivers}
+    hops = {(own, peer) for peer in wanted} | {(peer, own) for peer in wanted}
+    rows: dict[tuple[str, str], _Channels] = defaultdict(lambda: defaultdict(_Series))
+    first_time, has_channel = math.inf, False
+    for sender, receiver, rssi, time, channels in trace:
+        if time is None:
+            continue
+        first_time = min(first_time, time)
+        if channel is None or any(channel in span for span in channels):
+            has_channel = True
+            if (hop := (sender.lower(), receiver.lower())) in hops:
+                series = rows[hop][channels if channel is None else ()]
+                series.times.append(time)
+                series.levels.append(rssi)
+
+    names = dict.fromkeys(trace.names.values())
+    if own not in map(str.lower, names):
+        raise InputError(f"{trace.path}: has no node {site.node!r}; {suggest(site.node, names)}")
+    if first_time == math.inf:
+        raise InputError(
+            f"{trace.path}: has no times to replay; "
+            "add a datetime column with dates such as 2018-01-11 16:32:22"
+        )
+    if not has_channel:
+        raise InputError(f"{trace.path}: has no row on channel {channel}; choose another, or none")
+
+    links = {}
+    for receiver in site.receivers:
+        # As in a scenario, a hop that was only measured in reverse has that gain.
+        links[receiver] = rows[own, _key(receiver)] or rows[_key(receiver), own]
+        for series in links[receiver].values():
+            series.sort()
+    return first_time, links
+
+
+def _key(name: str) -> str:
+    return node_name(name).lower()
+
+
+def _lifetime(all_series: Iterable[_Series]) -> float:
+    """How long a sample stands, in the trace's seconds: for good, if nothing is sampled twice."""
+    gaps = sorted(b - a for series in all_series for a, b in pairwise(series.times) if b > a)
+    # The gap that the middle of the recorded time lies in. The plain median would be the gap
+    # between two packets of a burst, and leave the link unmeasured from one burst to the next.
+    remaining = sum(gaps) / 2
+    for gap in gaps:
+        remaining -= gap
+        if remaining <= 0:
+            return LIFETIME_IN_INTERVALS * gap
+    return math.inf

@@ -9,11 +9,15 @@ MAX_SNR = 1e20
 MIN_SNR = 1e-30
 
 Snr = Annotated[float, Field(ge=0, le=MAX_SNR)]
+Budget = Annotated[float, Field(ge=0, le=1e31)]
 LinkKey = tuple[str, str | None]
 
 
 class Link(NamedTuple):
-    """Gains are the SNR over the whole band when the sender spends its whole budget."""
+    """Gains are the SNR over the whole band when the sender spends its whole budget.
+
+    A direct link has no relay, and zero for the relay's budget and gains.
+    """
 
     stream: str
     relay: str | None
@@ -21,6 +25,8 @@ class Link(NamedTuple):
     destination: str
     control: str
     weight: Annotated[float, Field(ge=1e-9, le=1e9)]
+    source_mw: Budget
+    relay_mw: Budget
     sd: Snr
     sr: Snr
     rd: Snr

@@ -12,7 +12,7 @@ from typing import Any
 
 from dfrelay.document import read_document
 from dfrelay.errors import InputError, some, suggest
-from dfrelay.link import MAX_SNR, Link, snr
+from dfrelay.link import MAX_SNR, Link, from_db, snr
 from dfrelay.scenario_file import ScenarioFile, Stream
 from dfrelay.schema import validate
 
@@ -186,6 +186,7 @@ class _Channel:
 
 def _links(file: ScenarioFile, controls: Mapping[str, object]) -> Iterator[Link]:
     channel = _Channel(file)
+    budget = {name: from_db(node.power_dbm) for name, node in file.nodes.items()}
     every_relay = tuple(name for name, node in file.nodes.items() if node.role == "relay")
     choices = [every_relay if s.relays is None else s.relays for s in file.streams.values()]
     if sum(map(len, choices)) > MAX_RELAY_CHOICES:
@@ -198,10 +199,11 @@ def _links(file: ScenarioFile, controls: Mapping[str, object]) -> Iterator[Link]
         source, destination = stream.source, stream.destination
         route = source, destination, stream.control or next(iter(controls)), stream.weight
         sd = channel.snr(source, destination)
-        yield Link(name, None, *route, sd, 0.0, 0.0)
+        yield Link(name, None, *route, budget[source], 0.0, sd, 0.0, 0.0)
         for relay in relays:
             sr, rd = channel.snr(source, relay), channel.snr(relay, destination)
-            if (link := Link(name, relay, *route, sd, sr, rd)).is_candidate:
+            link = Link(name, relay, *route, budget[source], budget[relay], sd, sr, rd)
+            if link.is_candidate:
                 yield link
 
 

@@ -1,0 +1,1 @@
+"""The iterative methods. `base` describes the round that they share."""

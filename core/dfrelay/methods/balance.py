@@ -1,0 +1,152 @@
+"""`balance`: power flows to the links that value it most, at the price that spends the budget.
+
+A link turns source power into SNR in up to two *ways*: with both hops balanced (or directly), and
+with its relay silent. A way that has power p, and to which a little more is worth `value`, asks for
+
+    p · (value / cost) ^ elasticity,        cost = μ + relay_ratio · ν.
+
+That is an entropic proximal step whose length is Newton's, so nothing in it has a unit. Each
+transmitter finds the price at which the requests add up to its budget. The control node then
+allocates the channel exactly, which gives the next values. Convergence is observed, not proven:
+it is the certificate that makes the answers trustworthy.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from dfrelay.methods.base import LARGEST_TERM, Earlier, Iterate
+from dfrelay.network import LN2, TINY, Floats, Network, Owners, Prices
+from dfrelay.objectives import Objective
+from dfrelay.search import MAX_PRICE, Stride, clearing_price
+
+# Fitted on generated networks. Rounds change little when any one is halved or doubled.
+_STEP = 1.0
+_INERTIA = 0.7
+_GATHER = 0.25
+_LEAST_CURVATURE = 0.03
+_FORECAST_BOLDNESS = 0.3
+_FLOOR = 1e-4
+_REVIVAL = 1.0
+
+_TOLERANCE = 1e-7
+
+
+def _request(power: Floats, value: Floats, cost: Floats, elasticity: Floats) -> Floats:
+    return power * np.exp(np.minimum(elasticity * np.log((value + 1e-150) / cost), 50))
+
+
+def _cost(source_price: Floats, relay_price: Floats, relay_ratio: Floats) -> Floats:
+    return source_price + relay_ratio * relay_price + 1e-140
+
+
+@dataclass(frozen=True)
+class Balance:
+    gap: float
+
+    terms: ClassVar[Mapping[str, tuple[float, float]]] = {
+        "balanced_power": (0, 10),
+        "silent_power": (0, 10),
+        "balanced_value": (0, LARGEST_TERM),
+        "silent_value": (0, LARGEST_TERM),
+        "elasticity": (0, 1e6),
+        "relay_ratio": (0, 1e50),
+        "relay_price_forecast": (0, MAX_PRICE),
+    }
+
+    def start(
+        self, network: Network, objective: Objective, cell_shares: Floats, earlier: Earlier
+    ) -> Iterate:
+        return _BalanceIterate(network, objective, cell_shares, earlier, self.gap)
+
+    def source_prices(self, terms: Floats, sources: Owners[str], previous: Floats) -> Floats:
+        power, value, (elasticity, ratio, forecast) = terms[:2], terms[2:4], terms[4:]
+        ratios = np.array([ratio, np.zeros_like(ratio)])
+
+        def demand(price: Floats) -> tuple[Floats, Floats]:
+            own = price[sources.of]
+            cost = _cost(own, forecast, ratios)
+            asked = _request(power, value, cost, elasticity)
+            return sources.sum(asked.sum(0)), sources.sum((asked * own / cost).sum(0) * elasticity)
+
+        guess = previous if previous.all() else np.where(previous, previous, sources.max(value[0]))
+        return clearing_price(demand, guess, _TOLERANCE)
+
+    def relay_prices(
+        self, terms: Floats, relays: Owners[str], previous: Floats, source_price: Floats
+    ) -> Floats:
+        power, _, value, _, elasticity, ratio, _ = terms
+
+        def demand(price: Floats) -> tuple[Floats, Floats]:
+            own = price[relays.of]
+            cost = _cost(source_price, own, ratio)
+            asked = _request(power, value, cost, elasticity) * ratio
+            return relays.sum(asked), relays.sum(asked * (ratio * own / cost) * elasticity)
+
+        return clearing_price(demand, previous, _TOLERANCE)
+
+
+class _BalanceIterate(Iterate):
+    """Arrays with two rows hold the balanced way and then the relay-silent way."""
+
+    def __init__(
+        self,
+        network: Network,
+        objective: Objective,
+        cell_shares: Floats,
+        earlier: Earlier,
+        gap: float,
+    ) -> None:
+        super().__init__(network, objective, cell_shares, earlier)
+        ratio = network.relay_ratio
+        self._gain = np.array([network.first_hop, network.sd * network.relayed])
+        self._ratio = np.array([ratio, np.zeros_like(ratio)])
+        self._most = (self._gain > 0) / np.maximum(self._ratio, 1)
+        # A way keeps a trace of power, too little to matter to the gap, so that it can come back.
+        self._least = self._most * gap * _FLOOR
+
+        matched = np.minimum(self.source_power, self.relay_power / np.maximum(ratio, 1e-200))
+        balanced = np.where(network.relayed, matched, self.source_power)
+        ways = np.array([balanced, self.source_power - balanced])
+        self._take(ways.clip(self._most * gap * _REVIVAL, self._most))
+        self._allocate(None)
+        self._inertia, self._momentum = np.zeros_like(ways), np.ones_like(ways)
+        self._forecast = self.prices.relay
+        self._stride = Stride(len(ratio), _FORECAST_BOLDNESS, least=1, most=1e6)
+
+    def _take(self, ways: Floats) -> None:
+        self._ways = ways
+        self.source_power, self.relay_power = ways[0] + ways[1], ways[0] * self._ratio[0]
+
+    def offer(self) -> Floats:
+        efficiency = self.network.efficiency(self.channel.share, self.energy)
+        saturation = -np.expm1(-efficiency)
+        # How fast a way's value falls with its power, in logarithms: as the link saturates, and
+        # as the objective cares less about a stream that has more.
+        curvature = saturation + self.objective.curvature * (saturation + TINY) / (efficiency + TINY)
+        self._power = self._ways * self._momentum
+        self._value = self.channel.weight * np.exp(-efficiency) / LN2 * self._gain
+        self._elasticity = _STEP / (curvature + _LEAST_CURVATURE)
+        rows = self._elasticity, self._ratio[0], self._forecast
+        return np.concatenate([self._power, self._value, rows])
+
+    def step(self, prices: Prices) -> None:
+        cost = _cost(prices.source, prices.relay, self._ratio)
+        asked = _request(self._power, self._value, cost, self._elasticity)
+        ways = asked.clip(self._least, self._most)
+        growth = ((ways + TINY) / (self._ways + TINY)).clip(0.2, 5)
+        # Momentum builds while the prices keep pushing a way onwards, and is lost when they turn.
+        onwards = (growth > 1) == (asked > self._power)
+        self._inertia = onwards * (self._inertia + _GATHER * (_INERTIA - self._inertia))
+        self._momentum = growth**self._inertia
+        self._take(ways)
+        self._allocate(self.channel)
+
+        # A source and its relay answer each other's prices in turn, which can crawl for hundreds
+        # of rounds at low SNR. So the source is shown where the relay's price is heading.
+        surprise = prices.relay - self._forecast
+        lead = (self._stride.after(surprise) - 1) * surprise
+        self._forecast = (prices.relay + lead).clip(prices.relay / 3, prices.relay * 3)
+        self.prices = prices

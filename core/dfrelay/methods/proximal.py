@@ -1,0 +1,123 @@
+"""`proximal`: the paper's Algorithm A.
+
+Each transmitter solves its links' subproblems at the old prices and moves its price by α times
+its overspending. The auxiliary powers Q then follow the new prices. The control node keeps Q,
+because it alone hears both new prices of a link within the round. It allocates the channel every
+K rounds.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from dfrelay import channel
+from dfrelay.methods.base import LARGEST_TERM, Earlier, Iterate, opening
+from dfrelay.methods.lemmas import Subproblem
+from dfrelay.network import LN2, Floats, Network, Owners, Prices
+from dfrelay.objectives import Objective
+from dfrelay.search import MAX_PRICE
+
+_STIFFNESS = 1.0
+_FAIR_STIFFNESS = 8.0
+_WEIGHT_DAMPING = 0.1
+
+_POSITIVE, _ANY = (1e-100, LARGEST_TERM), (0.0, LARGEST_TERM)
+
+
+@dataclass(frozen=True)
+class Proximal:
+    """`c` and `alpha` are in the paper's units, with powers in mW. None picks them locally."""
+
+    c: float | None = None
+    alpha: float | None = None
+    channel_period: int = 2
+
+    terms: ClassVar[Mapping[str, tuple[float, float]]] = {
+        **dict.fromkeys(Subproblem._fields, _ANY),
+        **dict.fromkeys(("c", "source_budget", "relay_budget"), _POSITIVE),
+    }
+
+    def start(
+        self, network: Network, objective: Objective, cell_shares: Floats, earlier: Earlier
+    ) -> Iterate:
+        return ProximalIterate(network, objective, cell_shares, earlier, self)
+
+    def source_prices(self, terms: Floats, sources: Owners[str], previous: Floats) -> Floats:
+        problem = Subproblem(*terms[:-2])
+        return self._moved(previous, sources, problem.best_powers()[0], problem.c, terms[-2])
+
+    def relay_prices(
+        self, terms: Floats, relays: Owners[str], previous: Floats, source_price: Floats
+    ) -> Floats:
+        problem = Subproblem(*terms[:-2])
+        return self._moved(previous, relays, problem.best_powers()[1], problem.c, terms[-1])
+
+    def _moved(
+        self, price: Floats, owners: Owners[str], power: Floats, c: Floats, link_budget: Floats
+    ) -> Floats:
+        """Prices cross the wire for a whole budget, so the paper's update is scaled by that."""
+        budget = owners.max(link_budget)
+        # With one c for all, this is Theorem 1's α = c/2S, S being this transmitter's own links.
+        alpha = 1 / (2 * owners.sum(1 / c)) if self.alpha is None else self.alpha
+        return (price + budget * alpha * (owners.sum(power) - budget)).clip(0, MAX_PRICE)
+
+
+class ProximalIterate(Iterate):
+    def __init__(
+        self,
+        network: Network,
+        objective: Objective,
+        cell_shares: Floats,
+        earlier: Earlier,
+        method: Proximal,
+    ) -> None:
+        super().__init__(network, objective, cell_shares, earlier)
+        self._period, self._steps = method.channel_period, 0
+        self._allocate(None)
+        self._weight = self.channel.weight
+        in_mw = method.c is not None or method.alpha is not None
+        ones = np.ones(len(network.links))
+        self._source_budget = network.source_mw if in_mw else ones
+        self._relay_budget = np.where(network.relayed & in_mw, network.relay_mw, ones)
+        self.c = self._local_c() / self._source_budget**2 if method.c is None else method.c * ones
+
+    def _local_c(self) -> Floats:
+        """What a source's power is worth at the opening allocation, which is the scale of μ."""
+        network = self.network
+        energy = network.energy(*opening(network, {})[:2])
+        even = channel.fill(network, np.ones_like(energy), self.cell_shares)
+        margin = np.exp(-network.efficiency(even, energy)) * network.first_hop
+        worth = self._weight * margin / (LN2 * (1 + network.relay_ratio))
+        stiffness = _STIFFNESS + _FAIR_STIFFNESS * self.objective.curvature
+        best = network.streams.max(worth)[network.streams.of]
+        return stiffness * np.where(best > 0, best, 1.0)
+
+    def _subproblem(self, prices: Prices) -> Subproblem:
+        network, source, relay = self.network, self._source_budget, self._relay_budget
+        return Subproblem(
+            time=network.duty * self.channel.share,
+            weight=self._weight,
+            c=self.c,
+            sd=network.sd / source,
+            sr=network.first_hop / source,
+            rd=network.rd / relay,
+            source_centre=self.source_power * source,
+            relay_centre=self.relay_power * relay,
+            source_price=prices.source / source,
+            relay_price=prices.relay / relay,
+        )
+
+    def offer(self) -> Floats:
+        return np.array([*self._subproblem(self.prices), self._source_budget, self._relay_budget])
+
+    def step(self, prices: Prices) -> None:
+        self.prices = prices
+        source, relay = self._subproblem(prices).best_powers()
+        self.source_power, self.relay_power = source / self._source_budget, relay / self._relay_budget
+        self._steps += 1
+        if self._steps % self._period == 0:
+            self._allocate(self.channel)
+            # Undamped, a starved stream's weight and its power chase each other for ever.
+            self._weight = self._weight * (self.channel.weight / self._weight).clip(0.2, 5) ** _WEIGHT_DAMPING

@@ -1,0 +1,69 @@
+"""Two one-dimensional searches, each run for many independent owners at once."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dfrelay.network import TINY, Floats
+
+MAX_PRICE = 1e90
+
+_LOG_RANGE = 200.0
+_PURE_NEWTON_STEPS = 8
+_MOST_STEPS = 140
+
+
+def clearing_price(
+    demand: Callable[[Floats], tuple[Floats, Floats]], guess: Floats, tolerance: float
+) -> Floats:
+    """The price at which each owner's demand is 1, or 0 where it stays below 1.
+
+    `demand(price)` returns the demand, which must fall as the price rises, and how fast it falls
+    with the price's logarithm. Its last call is at the price that is returned, or next to 0.
+
+    This is Newton's method on the logarithms, inside a bracket: alone it sticks at low SNR, where
+    demand is nearly a step. An owner stops moving once it is done, so its answer does not depend
+    on which others are solved beside it.
+    """
+    x = np.log(np.maximum(guess, TINY)).clip(-_LOG_RANGE, _LOG_RANGE)
+    low, high = np.full_like(x, -_LOG_RANGE - 1), np.full_like(x, _LOG_RANGE)
+    for step in range(_MOST_STEPS):
+        total, fall = demand(np.exp(x))
+        total = total + TINY
+        excess = np.log(total)
+        searching = np.abs(excess) > tolerance
+        if not searching.any():
+            break
+        low, high = np.where(excess > 0, x, low), np.where(excess > 0, high, x)
+        searching &= (high - low > 1e-13) & (high > -_LOG_RANGE)
+        if not searching.any():
+            break
+        newton = excess / np.maximum(fall / total, 1e-200)
+        # Upwards the step is linear in the price, which is how a price leaves 0.
+        ahead = np.maximum(x + np.minimum(newton, np.log1p(np.abs(newton))), -_LOG_RANGE)
+        trusted = (low < ahead) & (ahead < high) & (step < _PURE_NEWTON_STEPS or step % 2 == 0)
+        x = np.where(searching, np.where(trusted, ahead, (low + high) / 2), x)
+    return np.where(x > -_LOG_RANGE, np.exp(x), 0.0)
+
+
+class Stride:
+    """A step multiplier that grows while an error persists and shrinks when it changes sign.
+
+    If the last step left a fraction ρ of the error, one 1/(1 − ρ) times as long would have
+    removed it all. The multiplier aims at `boldness` of that secant estimate.
+    """
+
+    def __init__(self, size: int, boldness: float, least: float, most: float) -> None:
+        self._boldness, self._least, self._most = boldness, least, most
+        self._multiplier = np.ones(size)
+        self._error = np.zeros(size)
+
+    def after(self, error: Floats) -> Floats:
+        known = np.abs(self._error) > 1e-200
+        left = error / np.where(known, self._error, 1.0)
+        change = (self._boldness / np.maximum(1 - left, 1e-9)).clip(0.25, 2.0)
+        self._multiplier = (self._multiplier * np.where(known, change, 1.0)).clip(
+            self._least, self._most
+        )
+        self._error = error
+        return self._multiplier

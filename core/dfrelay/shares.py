@@ -1,0 +1,110 @@
+"""The set B of the cells' shares, and the coordinator's step within it.
+
+Only `solve`, the coordinator and observers import this module: the solver is too big for an agent.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from dfrelay.network import TINY, Floats
+from dfrelay.search import Stride
+
+_BOLDNESS = 0.5
+_MOST_STRIDE = 16.0
+_LEAST_STRIDE = 0.02
+_SHRINK_LIMIT = 0.2
+_LEAST_GIVE = 1e-3
+_LEAST_POOL = 1e-9
+
+
+class ShareSet:
+    """Shares β ≥ floor whose sum in each group is at most 1, less what absent cells hold."""
+
+    def __init__(
+        self,
+        cells: Sequence[str],
+        floor: Floats,
+        groups: Iterable[Sequence[str]],
+        absent: Mapping[str, float],
+    ) -> None:
+        self.floor = floor
+        column = {name: index for index, name in enumerate(cells)}
+        limits = [group for group in groups if any(name in column for name in group)]
+        grouped = {name for group in limits for name in group}
+        limits += [(name,) for name in cells if name not in grouped]
+        entries = [(row, column[n]) for row, group in enumerate(limits) for n in group if n in column]
+        self._group, self._cell = np.transpose(entries)
+        self._member = sparse.csc_matrix((np.ones(len(entries)), (self._group, self._cell)))
+        held = np.array([sum(absent.get(name, 0.0) for name in group) for group in limits])
+        self._room: Floats = np.maximum(1 - held - self._member @ floor, 0)
+
+        identity = sparse.identity(len(cells), format="csc")
+        self._curvature = identity.copy()
+        self._constraints = sparse.vstack([self._member, -identity], format="csc")
+        self._settings = clarabel.DefaultSettings()
+        self._settings.verbose = False
+
+    def fit(self, shares: Floats) -> Floats:
+        """Lift shares to their floors, and scale what lies above into every group's room."""
+        pool = np.maximum(shares - self.floor, 0)
+        fits = np.minimum(self._room / (self._member @ pool + 1e-200), 1)
+        return self.floor + pool * self._tightest(fits)
+
+    def best_worth(self, prices: Floats) -> float:
+        """An upper bound on prices · (β − floor) over the set, however the solver rounds."""
+        scale = prices.max() + TINY
+        duals = self._maximise(prices / scale, np.zeros_like(prices)).z[: len(self._room)]
+        group_prices = scale * np.maximum(np.nan_to_num(duals), 0)
+        uncovered = np.maximum(prices - self._member.T @ group_prices, 0)
+        return float(group_prices @ self._room + uncovered @ self._tightest(self._room))
+
+    def ascend(self, shares: Floats, prices: Floats, steps: Floats) -> Floats:
+        """Project shares + steps · prices onto the set, in the metric 1/steps."""
+        scale = prices.max() + TINY
+        curvature = 1 / (steps * scale)
+        pool = self._maximise(prices / scale + curvature * (shares - self.floor), curvature).x
+        return self.fit(self.floor + np.array(pool) if np.isfinite(pool).all() else shares)
+
+    def _maximise(self, linear: Floats, curvature: Floats) -> clarabel.DefaultSolution:
+        self._curvature.data = curvature
+        limits = np.concatenate([self._room, np.zeros_like(linear)])
+        cones = [clarabel.NonnegativeConeT(len(limits))]
+        problem = self._curvature, -linear, self._constraints, limits, cones
+        return clarabel.DefaultSolver(*problem, self._settings).solve()
+
+    def _tightest(self, by_group: Floats) -> Floats:
+        least = np.full(len(self.floor), np.inf)
+        np.minimum.at(least, self._cell, by_group[self._group])
+        return least
+
+
+class ShareAdjuster:
+    """The projected subgradient step on β from the cells' prices ω.
+
+    With `delta` it is the paper's, of constant length. Otherwise each cell's step starts as
+    Newton's for fixed powers, and then grows while its share keeps moving one way and shrinks when
+    it turns. That needs no knowledge of how many rounds pass between steps.
+    """
+
+    def __init__(self, share_set: ShareSet, delta: float | None) -> None:
+        self.share_set, self._delta = share_set, delta
+        size = len(share_set.floor)
+        self._stride = Stride(size, _BOLDNESS, _LEAST_STRIDE, _MOST_STRIDE)
+
+    def step(self, shares: Floats, prices: Floats, give: Floats) -> Floats:
+        share_set = self.share_set
+        if not prices.any():
+            return share_set.fit(shares)
+        if self._delta is None:
+            newton = np.maximum(give, _LEAST_GIVE) / (prices + 1e-6 * prices.max())
+            stride = self._stride.after(share_set.ascend(shares, prices, newton) - shares)
+            moved = share_set.ascend(shares, prices, stride * newton)
+            # A price holds only near the share that it was found at.
+            least = _SHRINK_LIMIT * (shares - share_set.floor)
+        else:
+            moved = share_set.ascend(shares, prices, np.full_like(shares, self._delta))
+            least = np.zeros_like(shares)
+        return share_set.fit(np.maximum(moved, share_set.floor + np.maximum(least, _LEAST_POOL)))

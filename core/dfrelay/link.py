@@ -1,5 +1,6 @@
 """One candidate link, as a record that can be stored and sent."""
 
+import math
 from typing import Annotated, NamedTuple
 
 from pydantic import Field
@@ -47,6 +48,11 @@ class Link(NamedTuple):
 
 def from_db(db: float) -> float:
     return float(10 ** (db / 10))
+
+
+def to_db(ratio: float) -> float:
+    """Zero comes out as −300 dB, since JSON has no infinity."""
+    return 10 * math.log10(max(ratio, 1e-30))
 
 
 def snr(gain_db: float, power_dbm: float, noise_dbm: float) -> float:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
+from dfrelay.link import from_db
 from dfrelay.schema import Model
 
 COORDINATOR = "coordinator"
@@ -80,6 +81,11 @@ class Node(Entry):
     peak_dbm: Decibels | None = None
     position: Annotated[tuple[Metres, ...], Field(min_length=2, max_length=3)] | None = None
     radio: RadioChoice | None = None
+
+    @property
+    def peak_ratio(self) -> float:
+        """The most power while sending, over the budget. Without a peak, all fits in one slot."""
+        return MAX_SLOTS if self.peak_dbm is None else from_db(self.peak_dbm - self.power_dbm)
 
 
 class Gain(Entry):

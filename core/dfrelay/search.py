@@ -1,4 +1,4 @@
-"""Two one-dimensional searches, each run for many independent owners at once."""
+"""The price at which a demand meets its budget, found for many independent owners at once."""
 
 from collections.abc import Callable
 
@@ -44,26 +44,3 @@ def clearing_price(
         trusted = (low < ahead) & (ahead < high) & (step < _PURE_NEWTON_STEPS or step % 2 == 0)
         x = np.where(searching, np.where(trusted, ahead, (low + high) / 2), x)
     return np.where(x > -_LOG_RANGE, np.exp(x), 0.0)
-
-
-class Stride:
-    """A step multiplier that grows while an error persists and shrinks when it changes sign.
-
-    If the last step left a fraction ρ of the error, one 1/(1 − ρ) times as long would have
-    removed it all. The multiplier aims at `boldness` of that secant estimate.
-    """
-
-    def __init__(self, size: int, boldness: float, least: float, most: float) -> None:
-        self._boldness, self._least, self._most = boldness, least, most
-        self._multiplier = np.ones(size)
-        self._error = np.zeros(size)
-
-    def after(self, error: Floats) -> Floats:
-        known = np.abs(self._error) > 1e-200
-        left = error / np.where(known, self._error, 1.0)
-        change = (self._boldness / np.maximum(1 - left, 1e-9)).clip(0.25, 2.0)
-        self._multiplier = (self._multiplier * np.where(known, change, 1.0)).clip(
-            self._least, self._most
-        )
-        self._error = error
-        return self._multiplier

@@ -10,13 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from dfrelay.network import TINY, Floats
-from dfrelay.search import Stride
 
-_BOLDNESS = 0.5
-_MOST_STRIDE = 16.0
-_LEAST_STRIDE = 0.02
+_LEAST_STRIDE, _MOST_STRIDE = 0.02, 32.0
 _SHRINK_LIMIT = 0.2
-_LEAST_GIVE = 1e-3
+_LEAST_GIVE = 1e-5
 _LEAST_POOL = 1e-9
 
 
@@ -35,7 +32,9 @@ class ShareSet:
         limits = [group for group in groups if any(name in column for name in group)]
         grouped = {name for group in limits for name in group}
         limits += [(name,) for name in cells if name not in grouped]
-        entries = [(row, column[n]) for row, group in enumerate(limits) for n in group if n in column]
+        entries = [
+            (row, column[n]) for row, group in enumerate(limits) for n in group if n in column
+        ]
         self._group, self._cell = np.transpose(entries)
         self._member = sparse.csc_matrix((np.ones(len(entries)), (self._group, self._cell)))
         held = np.array([sum(absent.get(name, 0.0) for name in group) for group in limits])
@@ -81,6 +80,30 @@ class ShareSet:
         return least
 
 
+class _Stride:
+    """A step multiplier that grows while a pull persists, and shrinks when the pull turns."""
+
+    def __init__(self, size: int) -> None:
+        self._multiplier = np.ones(size)
+        self._ceiling = np.full(size, _MOST_STRIDE)
+        self._pull = np.zeros(size)
+
+    def after(self, pull: Floats) -> Floats:
+        known = np.abs(self._pull) > 1e-200
+        left = pull / np.where(known, self._pull, 1.0)
+        # If the last step left a fraction ρ of the pull, one 1/(1 − ρ) times as long would have
+        # removed it all. Aim at half of that.
+        change = np.where(known, (0.5 / np.maximum(1 - left, 1e-9)).clip(0.25, 2), 1)
+        # An overshoot lowers a ceiling that recovers slowly. Without it, a share on a plateau
+        # runs over the same cliff again and again.
+        lowered = np.maximum(self._multiplier / 2, 1)
+        recovered = np.minimum(self._ceiling * 1.1, _MOST_STRIDE)
+        self._ceiling = np.where(known & (left < 0), lowered, recovered)
+        self._multiplier = (self._multiplier * change).clip(_LEAST_STRIDE, self._ceiling)
+        self._pull = pull
+        return self._multiplier
+
+
 class ShareAdjuster:
     """The projected subgradient step on β from the cells' prices ω.
 
@@ -91,8 +114,7 @@ class ShareAdjuster:
 
     def __init__(self, share_set: ShareSet, delta: float | None) -> None:
         self.share_set, self._delta = share_set, delta
-        size = len(share_set.floor)
-        self._stride = Stride(size, _BOLDNESS, _LEAST_STRIDE, _MOST_STRIDE)
+        self._stride = _Stride(len(share_set.floor))
 
     def step(self, shares: Floats, prices: Floats, give: Floats) -> Floats:
         share_set = self.share_set

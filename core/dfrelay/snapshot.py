@@ -1,6 +1,6 @@
 """One moment of a network, made feasible and certified."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from dfrelay import certificate, channel
@@ -26,6 +26,12 @@ class Snapshot:
     @property
     def gap(self) -> float:
         return certificate.relative_gap(self.value, self.bound)
+
+    def or_better(self, earlier: "Snapshot | None", gap: float) -> "Snapshot":
+        """What to report for an unchanging network: this if it is proven, else the best so far."""
+        if earlier is None or self.gap <= gap or self.value >= earlier.value:
+            return self
+        return replace(earlier, rounds=self.rounds)
 
 
 def certify(
@@ -65,4 +71,6 @@ def certify(
     value = objective.value(network, rates)
     # At an exact optimum, rounding can leave the bound a few units in the last place too low.
     bound *= 1 + 1e-13
-    return Snapshot(network, rounds, allocation, rates, cell_shares, share_prices, prices, value, bound)
+    return Snapshot(
+        network, rounds, allocation, rates, cell_shares, share_prices, prices, value, bound
+    )

@@ -20,17 +20,15 @@ import numpy as np
 from dfrelay.methods.base import LARGEST_TERM, Earlier, Iterate
 from dfrelay.network import LN2, TINY, Floats, Network, Owners, Prices
 from dfrelay.objectives import Objective
-from dfrelay.search import MAX_PRICE, Stride, clearing_price
+from dfrelay.search import MAX_PRICE, clearing_price
 
-# Fitted on generated networks. Rounds change little when any one is halved or doubled.
-_STEP = 1.0
+# These three were chosen on generated networks, between −40 and 120 dB SNR.
 _INERTIA = 0.7
 _GATHER = 0.25
 _LEAST_CURVATURE = 0.03
-_FORECAST_BOLDNESS = 0.3
-_FLOOR = 1e-4
-_REVIVAL = 1.0
 
+# A way keeps this multiple of the gap as power, too little to matter, so that it can come back.
+_TRACE = 1e-4
 _TOLERANCE = 1e-7
 
 
@@ -53,7 +51,7 @@ class Balance:
         "silent_value": (0, LARGEST_TERM),
         "elasticity": (0, 1e6),
         "relay_ratio": (0, 1e50),
-        "relay_price_forecast": (0, MAX_PRICE),
+        "relay_price": (0, MAX_PRICE),
     }
 
     def start(
@@ -62,12 +60,12 @@ class Balance:
         return _BalanceIterate(network, objective, cell_shares, earlier, self.gap)
 
     def source_prices(self, terms: Floats, sources: Owners[str], previous: Floats) -> Floats:
-        power, value, (elasticity, ratio, forecast) = terms[:2], terms[2:4], terms[4:]
+        power, value, (elasticity, ratio, relay_price) = terms[:2], terms[2:4], terms[4:]
         ratios = np.array([ratio, np.zeros_like(ratio)])
 
         def demand(price: Floats) -> tuple[Floats, Floats]:
             own = price[sources.of]
-            cost = _cost(own, forecast, ratios)
+            cost = _cost(own, relay_price, ratios)
             asked = _request(power, value, cost, elasticity)
             return sources.sum(asked.sum(0)), sources.sum((asked * own / cost).sum(0) * elasticity)
 
@@ -104,17 +102,15 @@ class _BalanceIterate(Iterate):
         self._gain = np.array([network.first_hop, network.sd * network.relayed])
         self._ratio = np.array([ratio, np.zeros_like(ratio)])
         self._most = (self._gain > 0) / np.maximum(self._ratio, 1)
-        # A way keeps a trace of power, too little to matter to the gap, so that it can come back.
-        self._least = self._most * gap * _FLOOR
+        self._least = self._most * gap * _TRACE
 
         matched = np.minimum(self.source_power, self.relay_power / np.maximum(ratio, 1e-200))
         balanced = np.where(network.relayed, matched, self.source_power)
         ways = np.array([balanced, self.source_power - balanced])
-        self._take(ways.clip(self._most * gap * _REVIVAL, self._most))
+        # After a change any way may be the next winner, so none starts from as low as a trace.
+        self._take(ways.clip(self._least * 1000, self._most))
         self._allocate(None)
         self._inertia, self._momentum = np.zeros_like(ways), np.ones_like(ways)
-        self._forecast = self.prices.relay
-        self._stride = Stride(len(ratio), _FORECAST_BOLDNESS, least=1, most=1e6)
 
     def _take(self, ways: Floats) -> None:
         self._ways = ways
@@ -125,11 +121,13 @@ class _BalanceIterate(Iterate):
         saturation = -np.expm1(-efficiency)
         # How fast a way's value falls with its power, in logarithms: as the link saturates, and
         # as the objective cares less about a stream that has more.
-        curvature = saturation + self.objective.curvature * (saturation + TINY) / (efficiency + TINY)
+        curvature = saturation + self.objective.curvature * (saturation + TINY) / (
+            efficiency + TINY
+        )
         self._power = self._ways * self._momentum
         self._value = self.channel.weight * np.exp(-efficiency) / LN2 * self._gain
-        self._elasticity = _STEP / (curvature + _LEAST_CURVATURE)
-        rows = self._elasticity, self._ratio[0], self._forecast
+        self._elasticity = 1 / (curvature + _LEAST_CURVATURE)
+        rows = self._elasticity, self._ratio[0], self.prices.relay
         return np.concatenate([self._power, self._value, rows])
 
     def step(self, prices: Prices) -> None:
@@ -143,10 +141,4 @@ class _BalanceIterate(Iterate):
         self._momentum = growth**self._inertia
         self._take(ways)
         self._allocate(self.channel)
-
-        # A source and its relay answer each other's prices in turn, which can crawl for hundreds
-        # of rounds at low SNR. So the source is shown where the relay's price is heading.
-        surprise = prices.relay - self._forecast
-        lead = (self._stride.after(surprise) - 1) * surprise
-        self._forecast = (prices.relay + lead).clip(prices.relay / 3, prices.relay * 3)
         self.prices = prices

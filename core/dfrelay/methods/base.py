@@ -63,7 +63,9 @@ class Iterate(ABC):
 
     def standings(self) -> Earlier:
         rows = np.transpose([self.source_power, self.relay_power, *self.prices]).tolist()
-        return {link.key: Standing(*row) for link, row in zip(self.network.links, rows, strict=True)}
+        return {
+            link.key: Standing(*row) for link, row in zip(self.network.links, rows, strict=True)
+        }
 
     def reshare(self, cell_shares: Floats) -> None:
         self.cell_shares = cell_shares

@@ -12,16 +12,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from dfrelay import channel
-from dfrelay.methods.base import LARGEST_TERM, Earlier, Iterate, opening
+from dfrelay.methods.base import LARGEST_TERM, Earlier, Iterate
 from dfrelay.methods.lemmas import Subproblem
-from dfrelay.network import LN2, Floats, Network, Owners, Prices
+from dfrelay.network import LN2, TINY, Floats, Network, Owners, Prices
 from dfrelay.objectives import Objective
 from dfrelay.search import MAX_PRICE
 
-_STIFFNESS = 1.0
-_FAIR_STIFFNESS = 8.0
-_WEIGHT_DAMPING = 0.1
+_STIFFNESS = 2.5
+_DAMPING = 0.1
 
 _POSITIVE, _ANY = (1e-100, LARGEST_TERM), (0.0, LARGEST_TERM)
 
@@ -81,18 +79,19 @@ class ProximalIterate(Iterate):
         ones = np.ones(len(network.links))
         self._source_budget = network.source_mw if in_mw else ones
         self._relay_budget = np.where(network.relayed & in_mw, network.relay_mw, ones)
-        self.c = self._local_c() / self._source_budget**2 if method.c is None else method.c * ones
+        self._tuned = method.c is None
+        self.c = self._local_c() if method.c is None else method.c * ones
 
     def _local_c(self) -> Floats:
-        """What a source's power is worth at the opening allocation, which is the scale of μ."""
+        """A multiple of what power is worth to each stream, which is the scale of its prices."""
         network = self.network
-        energy = network.energy(*opening(network, {})[:2])
-        even = channel.fill(network, np.ones_like(energy), self.cell_shares)
-        margin = np.exp(-network.efficiency(even, energy)) * network.first_hop
-        worth = self._weight * margin / (LN2 * (1 + network.relay_ratio))
-        stiffness = _STIFFNESS + _FAIR_STIFFNESS * self.objective.curvature
-        best = network.streams.max(worth)[network.streams.of]
-        return stiffness * np.where(best > 0, best, 1.0)
+        saturation = np.exp(-network.efficiency(self.channel.share, self.energy))
+        worth = self._weight * saturation * network.first_hop / (LN2 * (1 + network.relay_ratio))
+        spent = self.source_power + TINY
+        mean = (network.streams.sum(worth * spent) / network.streams.sum(spent))[network.streams.of]
+        # A relay's α follows its smallest c, so a faint stream must not hold a busy relay back.
+        mean = np.maximum(mean, network.streams.max(self.prices.relay)[network.streams.of])
+        return _STIFFNESS * np.where(mean > 1e-40, mean, 1.0) / self._source_budget**2
 
     def _subproblem(self, prices: Prices) -> Subproblem:
         network, source, relay = self.network, self._source_budget, self._relay_budget
@@ -115,9 +114,18 @@ class ProximalIterate(Iterate):
     def step(self, prices: Prices) -> None:
         self.prices = prices
         source, relay = self._subproblem(prices).best_powers()
-        self.source_power, self.relay_power = source / self._source_budget, relay / self._relay_budget
+        self.source_power, self.relay_power = (
+            source / self._source_budget,
+            relay / self._relay_budget,
+        )
         self._steps += 1
         if self._steps % self._period == 0:
             self._allocate(self.channel)
             # Undamped, a starved stream's weight and its power chase each other for ever.
-            self._weight = self._weight * (self.channel.weight / self._weight).clip(0.2, 5) ** _WEIGHT_DAMPING
+            self._weight = _towards(self._weight, self.channel.weight)
+            if self._tuned:
+                self.c = _towards(self.c, self._local_c())
+
+
+def _towards(old: Floats, new: Floats) -> Floats:
+    return old * (new / old).clip(0.2, 5) ** _DAMPING

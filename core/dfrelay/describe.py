@@ -1,0 +1,128 @@
+"""From a snapshot's arrays to a result with names, milliwatts and a slot plan."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dfrelay import booking
+from dfrelay.booking import Bookings
+from dfrelay.errors import some
+from dfrelay.link import to_db
+from dfrelay.network import Allocation
+from dfrelay.placement import Placer
+from dfrelay.result import LinkResult, Phase, Plan, PlannedLink, Result, StreamResult
+from dfrelay.scenario import Scenario
+from dfrelay.settings import Settings
+from dfrelay.slots import Mask, to_ranges
+from dfrelay.snapshot import Snapshot
+
+
+def describe(
+    scenario: Scenario,
+    settings: Settings,
+    snapshot: Snapshot,
+    on_air: tuple[Mapping[str, Mask], Bookings] | None = None,
+) -> Result:
+    """`on_air` is the cells' slots and bookings in a live network. Without it, they are planned."""
+    network, allocation = snapshot.network, snapshot.allocation
+    shares = dict(zip(network.cells.names, snapshot.cell_shares.tolist(), strict=True))
+    placer = Placer(scenario.groups, scenario.file.slots)
+    counts = placer.counts(shares, {})
+    if on_air is None:
+        cell_slots = placer.place(counts, {}, {})
+        on_air = cell_slots, booking.book(network, settings.goal, allocation, cell_slots, {})
+        shortages = _shortages(counts, cell_slots)
+    else:
+        shortages = _shortages(counts, placer.place(counts, {}, {}))
+
+    columns = (
+        allocation.share,
+        allocation.source_power * network.source_mw,
+        allocation.relay_power * network.relay_mw,
+        snapshot.rates,
+        booking.admitted(network, allocation.share, snapshot.rates),
+    )
+    rows = zip(network.links, *(column.tolist() for column in columns), strict=True)
+    fields = tuple(LinkResult.model_fields)
+    rates = dict(zip(network.streams.names, network.streams.sum(snapshot.rates), strict=True))
+    source_prices = network.sources.max(snapshot.prices.source).tolist()
+    relay_prices = network.relays.max(snapshot.prices.relay[network.relayed]).tolist()
+    unused = scenario.shares if settings.fixed_shares else dict.fromkeys(scenario.shares, 0.0)
+    return Result(
+        name=scenario.name,
+        method=settings.method,
+        objective=settings.objective,
+        converged=snapshot.gap <= settings.gap,
+        rounds=snapshot.rounds,
+        total_rate=snapshot.rates.sum(),
+        value=snapshot.value,
+        upper_bound=snapshot.bound,
+        gap=snapshot.gap,
+        streams={name: StreamResult(rate=rates.get(name, 0.0)) for name in scenario.file.streams},
+        links=[
+            LinkResult(**dict(zip(fields, (*link.key, *row), strict=True))) for link, *row in rows
+        ],
+        shares=unused | shares,
+        share_prices=dict(zip(network.cells.names, snapshot.share_prices.tolist(), strict=True)),
+        power_prices=dict(zip(network.sources.names, source_prices, strict=True))
+        | dict(zip(network.relays.names, relay_prices, strict=True)),
+        plan=_plan(scenario, settings, snapshot, *on_air),
+        warnings=scenario.warnings + shortages,
+    )
+
+
+def _shortages(counts: Mapping[str, int], placed: Mapping[str, Mask]) -> list[str]:
+    short = [
+        f"{name} from {count} to {placed[name].bit_count()}"
+        for name, count in counts.items()
+        if placed[name].bit_count() < count
+    ]
+    reason = "the shares fit their groups, but no placement of their slots was found"
+    return [f"{reason}, so the plan shrinks {some(short, 6)}"] if short else []
+
+
+def _plan(
+    scenario: Scenario,
+    settings: Settings,
+    snapshot: Snapshot,
+    cell_slots: Mapping[str, Mask],
+    bookings: Bookings,
+) -> Plan:
+    network, frame = snapshot.network, scenario.file.slots
+    asked = network.within_budgets(booking.as_allocation(network, bookings, frame), snapshot.prices)
+    time = network.duty * asked.share
+    peak = {name: node.peak_ratio for name, node in scenario.file.nodes.items()}
+    peaks = np.array([(peak[link.source], peak.get(link.relay or "", 0)) for link in network.links])
+    peaks = peaks.reshape(-1, 2).T
+    sent = Allocation(
+        asked.share,
+        booking.under_peak(asked.source_power, time, peaks[0]),
+        booking.under_peak(asked.relay_power, time, peaks[1]),
+    )
+    rates = network.rates(sent)
+
+    def phase(slots: Mask, milliwatts: float) -> Phase:
+        average = to_db(milliwatts)
+        sending = average + to_db(frame / slots.bit_count())
+        return Phase(slots=to_ranges(slots), average_dbm=average, sending_dbm=sending)
+
+    links = [
+        PlannedLink(
+            stream=link.stream,
+            relay=link.relay,
+            source_phase=phase(booked.source_slots, source * link.source_mw),
+            relay_phase=phase(booked.relay_slots, relay * link.relay_mw) if link.relay else None,
+            rate=rate,
+        )
+        for link, source, relay, rate in zip(
+            network.links, sent.source_power, sent.relay_power, rates, strict=True
+        )
+        if (booked := bookings.get(link.key))
+    ]
+    return Plan(
+        slots=frame,
+        total_rate=rates.sum(),
+        value=settings.goal.value(network, rates),
+        cells={name: to_ranges(mask) for name, mask in cell_slots.items()},
+        links=links,
+    )

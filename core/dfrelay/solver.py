@@ -1,0 +1,88 @@
+"""`solve`: the agents' mathematics in one process."""
+
+import os
+from collections.abc import Callable
+
+from dfrelay.describe import describe
+from dfrelay.errors import InputError
+from dfrelay.methods.base import Earlier, Standing
+from dfrelay.result import Result, read_result
+from dfrelay.scenario import Scenario
+from dfrelay.schema import validate
+from dfrelay.settings import MethodName, ObjectiveName, Settings
+from dfrelay.snapshot import Snapshot
+
+
+def solve(
+    scenario: Scenario,
+    *,
+    method: MethodName = "balance",
+    objective: ObjectiveName = "sum-rate",
+    fixed_shares: bool = False,
+    gap: float = 1e-3,
+    start: Result | str | os.PathLike[str] | None = None,
+    max_rounds: int | None = None,
+    c: float | None = None,
+    alpha: float | None = None,
+    channel_period: int | None = None,
+    delta: float | None = None,
+    coordinator_period: int | None = None,
+) -> Result:
+    """Iterate until the allocation is proven to be within `gap` of the optimum.
+
+    `start` is an earlier result, or its file, to carry on from; links may have come and gone since.
+    After `max_rounds` the best allocation so far is returned, with `converged` false. The last five
+    arguments are the paper's c, α, K, δ and coordinator period, which are otherwise chosen for you.
+    """
+    choices = {
+        "method": method,
+        "objective": objective,
+        "fixed_shares": fixed_shares,
+        "gap": gap,
+        "c": c,
+        "alpha": alpha,
+        "channel_period": channel_period,
+        "delta": delta,
+        "coordinator_period": coordinator_period,
+    }
+    if max_rounds is not None and max_rounds < 1:
+        raise InputError(f"solve: max_rounds: should be at least 1, not {max_rounds}")
+    settings = validate(Settings, choices, "solve")
+    earlier = start if start is None or isinstance(start, Result) else read_result(start)
+    return describe(scenario, settings, converge(scenario, settings, earlier, max_rounds))
+
+
+def converge(
+    scenario: Scenario,
+    settings: Settings,
+    start: Result | None = None,
+    max_rounds: int | None = None,
+    watch: Callable[[Snapshot], None] = lambda _: None,
+) -> Snapshot:
+    # Every agent imports this package, and none of them should pay for the coordinator's solver.
+    from dfrelay.rounds import play
+
+    earlier, shares = (_standings(scenario, start), start.shares) if start else (None, None)
+    best = None
+    for snapshot in play(scenario, settings, earlier=earlier, earlier_shares=shares):
+        watch(snapshot)
+        best = snapshot.or_better(best, settings.gap)
+        if best.gap <= settings.gap or best.rounds >= (max_rounds or settings.round_limit):
+            break
+    assert best is not None
+    return best
+
+
+def _standings(scenario: Scenario, result: Result) -> Earlier:
+    rows = {(row.stream, row.relay): row for row in result.links}
+    price = result.power_prices
+    return {
+        link.key: Standing(
+            min(row.source_mw / link.source_mw, 1.0),
+            min(row.relay_mw / link.relay_mw, 1.0) if link.relay else 0.0,
+            price.get(link.source, 0.0),
+            price.get(link.relay or "", 0.0),
+        )
+        for link in scenario.links
+        if (row := rows.get(link.key))
+    }

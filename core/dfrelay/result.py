@@ -62,7 +62,7 @@ class AgentStatus(_Part):
     role: str
     silent: bool
     heard_seconds_ago: float | None
-    """None if it has not been heard since the observer started."""
+    """By the observer or, failing that, by a neighbour. None if nobody can tell."""
     rounds: int
     dropped_messages: int
     problems: list[str]

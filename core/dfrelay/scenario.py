@@ -97,8 +97,10 @@ def load(source: str | os.PathLike[str] | Mapping[str, Any]) -> Scenario:
             )
         path = path if path.is_file() else examples.get(str(path), path)
         tree = read_document(path)
-    file = validate(ScenarioFile, tree, path)
-    del tree
+    return derive(validate(ScenarioFile, tree, path), path)
+
+
+def derive(file: ScenarioFile, path: Path) -> Scenario:
     try:
         return _derive(file, path)
     except InputError as error:

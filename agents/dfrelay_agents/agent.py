@@ -1,0 +1,162 @@
+"""One agent, without I/O: bytes and the time go in, bytes and the next deadline come out."""
+
+import logging
+from collections.abc import Mapping
+
+from dfrelay.errors import InputError
+from dfrelay.schema import validate
+from dfrelay_agents import codec
+from dfrelay_agents.codec import BadMessageError
+from dfrelay_agents.config import AgentConfig, RoleName
+from dfrelay_agents.messages import Configure, Report
+from dfrelay_agents.neighbourhood import Neighbourhood
+from dfrelay_agents.roles.base import Role, Surroundings
+from dfrelay_agents.roles.control import Control
+from dfrelay_agents.roles.transmitter import Transmitter
+
+log = logging.getLogger(__name__)
+
+Roles = Mapping[RoleName, type[Role]]
+LOCAL_ROLES: Roles = {
+    "source": Transmitter,
+    "relay": Transmitter,
+    "control": Control,
+    "retired": Role,
+}
+
+OPERATOR = "the operator"
+_COMPLAINT_SECONDS = 30
+
+
+class Agent:
+    def __init__(
+        self, config: AgentConfig, roles: Roles, world: Surroundings, incarnation: int, now: float
+    ) -> None:
+        self.config, self._roles, self._world = config, roles, world
+        self.hood = Neighbourhood(config, incarnation, now)
+        self.role = roles[config.role](self.hood, world)
+        self.role.configure(config, now)
+        self.dropped = 0
+        self.watched: set[str] = set()
+        """The observers' topics that have a subscriber. Nothing is built for the others."""
+        self.wake_at = now
+        self._complaints: dict[str, tuple[str, float]] = {}
+        self._beat_at, self._status_due = now, False
+        self._ask_at: float | None = None
+        self._asks = 0
+        self._progress: object = None
+
+    def receive(self, peer: str, data: bytes, now: float) -> None:
+        """Take a frame that the transport has tied to `peer`."""
+        part = self.config.control or self.config.transmitter
+        # A small limit, because a megabyte of msgpack can unpack to a Pi's whole memory.
+        limit = (64 << 10) + (len(part.links) if part else 0) * (256 + 4 * self.config.frame)
+        try:
+            frame = codec.decode(data, limit)
+            for body in frame.bodies:
+                self.role.check(peer, body)
+        except BadMessageError as error:
+            self.drop(peer, str(error), now)
+        else:
+            self.hood.take(peer, frame, now)
+
+    def receive_from_operator(self, data: bytes, now: float) -> None:
+        self._status_due = True
+        try:
+            for body in codec.decode(data).bodies:
+                if not isinstance(body, Configure):
+                    raise BadMessageError(f"the operator may not send a {body.kind}")
+                tree = body.config | {"secret_key": self.config.secret_key}
+                self._reconfigure(validate(AgentConfig, tree, "the new configuration"), now)
+        except (BadMessageError, InputError) as error:
+            self.drop(OPERATOR, str(error), now)
+        except OSError as error:
+            self.drop(OPERATOR, f"the new configuration cannot be stored: {error.strerror}", now)
+
+    def subscribed(self, topic: str) -> None:
+        """A new subscriber is told everything at once, so that nobody has to wait and hope."""
+        if topic in (codec.STATUS_TOPIC, codec.ROUNDS_TOPIC):
+            self.watched.add(topic)
+            self._status_due = True
+        elif topic in self.config.peers:
+            self.hood.repeat([topic])
+
+    def drop(self, peer: str, cause: str, now: float) -> None:
+        self.dropped += 1
+        self.complain(peer, f"dropped a message from {peer}: {cause}", now)
+
+    def complain(self, subject: str, problem: str, now: float) -> None:
+        """Log a problem and show it to observers, at most once in a while for each subject."""
+        known, since = self._complaints.get(subject, ("", -_COMPLAINT_SECONDS))
+        if now >= since + (_COMPLAINT_SECONDS if problem == known else 1) or not known:
+            self._complaints[subject] = problem, now
+            log.warning("%s", problem)
+
+    def advance(self, now: float) -> list[tuple[str, bytes]]:
+        """The frames to publish, each with its topic. Call again at `wake_at` at the latest."""
+        role, hood, timing = self.role, self.hood, self.config.timing
+        role.advance(now)
+        if now >= self._beat_at:
+            self._beat_at, self._status_due = now + timing.heartbeat, True
+            hood.repeat(self.config.peers)
+
+        overdue, overdue_at = hood.overdue(now)
+        progress = role.round, isinstance(role, Control) and role.idle
+        moved, self._progress = progress != self._progress, progress
+        self._ask_again([*role.awaited, *overdue], moved, now)
+        self.wake_at = min(self._beat_at, role.wake_at, overdue_at, self._ask_at or self._beat_at)
+
+        frames = list(hood.flush())
+        due = {
+            codec.STATUS_TOPIC: self._status_due,
+            codec.ROUNDS_TOPIC: moved and self.config.control,
+        }
+        self._status_due = False
+        if topics := [topic for topic in due if due[topic] and topic in self.watched]:
+            report = self.report(now)
+            frames += [(topic, hood.frame(topic, [report])) for topic in topics]
+        return frames
+
+    def report(self, now: float) -> Report:
+        self._complaints = {
+            subject: (problem, since)
+            for subject, (problem, since) in self._complaints.items()
+            if now < since + 2 * _COMPLAINT_SECONDS
+        }
+        return Report(
+            role=self.config.role,
+            revision=self.config.revision,
+            round=self.role.round,
+            dropped=self.dropped,
+            problems=self.role.problems() + [problem for problem, _ in self._complaints.values()],
+            silent_peers=self.hood.silences(now),
+            **self.role.report(),
+        )
+
+    def _ask_again(self, peers: list[str], moved: bool, now: float) -> None:
+        """Ask for what is overdue, backing off a little so as not to swamp a busy machine."""
+        repeat = self.config.timing.repeat
+        if not peers:
+            self._ask_at = None
+        elif moved or self._ask_at is None:
+            self._ask_at, self._asks = now + repeat, 0
+        elif now >= self._ask_at:
+            self.hood.repeat(peers, ask=True)
+            self._asks += 1
+            self._ask_at = now + repeat * min(1 + self._asks / 4, 2)
+
+    def _reconfigure(self, config: AgentConfig, now: float) -> None:
+        old = self.config
+        if config.revision <= old.revision:
+            return
+        fixed = ("name", "listen", "operator_key", "frame", "settings")
+        if changed := [name for name in fixed if getattr(config, name) != getattr(old, name)]:
+            raise BadMessageError(f"changing {changed[0]} needs a restart from the new file")
+        self._world.store.save_config(config)
+        self.config = config
+        self.hood.configure(config, now)
+        if config.role != old.role:
+            self.role.close()
+            self.role = self._roles[config.role](self.hood, self._world)
+        self.role.configure(config, now)
+        log.info("now runs revision %d as a %s", config.revision, config.role)

@@ -1,0 +1,223 @@
+"""Running a radio driver so that nothing it does can stall or crash its agent."""
+
+import importlib
+import importlib.util
+import logging
+import math
+import sys
+import threading
+from collections.abc import Callable, Mapping
+from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+from typing import Any, Protocol
+
+from pydantic import ConfigDict, validate_call
+
+from dfrelay.errors import suggest
+from dfrelay.scenario_file import RadioChoice
+from dfrelay_agents.config import AgentConfig, Route
+from dfrelay_agents.radio import Radio, Setpoint, Site
+
+log = logging.getLogger(__name__)
+
+_HUNG_AFTER = 5.0
+_RETRY_START_AFTER = 5.0
+_CLOSE_WITHIN = 0.5
+
+
+class RadioPort(Protocol):
+    """A radio as its role sees it. No call blocks or raises."""
+
+    @property
+    def problem(self) -> str | None: ...
+
+    @property
+    def caught_up(self) -> bool:
+        """Whether the radio has stopped following every command but the last."""
+
+    def command(self, setpoint: Setpoint | None) -> None: ...
+
+    def measurements(self) -> Mapping[str, float]:
+        """Gains in dB that were measured since the last call."""
+
+    def close(self) -> None: ...
+
+
+def next_hop(route: Route, sender: str) -> str:
+    return route.destination if route.relay in (None, sender) else str(route.relay)
+
+
+def driver_entry_point(name: str) -> EntryPoint:
+    known = entry_points(group="dfrelay.radios")
+    if name not in known.names:
+        raise LookupError(
+            f"there is no driver {name!r} installed here; {suggest(name, sorted(known.names))}"
+        )
+    return known[name]
+
+
+def driver_class(name: str, folder: Path) -> type[Radio]:
+    """Find `file.py:Class`, `module:Class`, or an entry point in the group `dfrelay.radios`."""
+    place, colon, attribute = name.rpartition(":")
+    if not colon:
+        return driver_entry_point(name).load()  # type: ignore[no-any-return]
+    if place.endswith(".py"):
+        spec = importlib.util.spec_from_file_location("_dfrelay_user_radio", folder / place)
+        assert spec and spec.loader
+        module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+    else:
+        module = importlib.import_module(place)
+    return getattr(module, attribute)  # type: ignore[no-any-return]
+
+
+class GuardedRadio:
+    """Calls the driver in the caller's thread, and turns what it raises into `problem`."""
+
+    def __init__(self, config: AgentConfig, folder: Path, clock: Callable[[], float]) -> None:
+        assert config.transmitter and config.transmitter.radio
+        routes = config.transmitter.links
+        receivers = {name for r in routes for name in (next_hop(r, config.name), r.destination)}
+        self.site = Site(config.name, tuple(sorted(receivers)), folder, clock)
+        self.choice: RadioChoice = config.transmitter.radio
+        self.caught_up = True
+        self._driver: Radio | None = None
+        self._start_at = -math.inf
+        self._wanted: Setpoint | None = None
+        self._faults: dict[str, str] = {}
+
+    @property
+    def problem(self) -> str | None:
+        return "; ".join(self._faults.copy().values()) or None
+
+    def command(self, setpoint: Setpoint | None) -> None:
+        self._wanted = setpoint
+        if driver := self._started():
+            applied = setpoint and self._attempt("apply", lambda: driver.apply(setpoint))
+            # A radio that cannot follow its new setpoint must not go on with the old one.
+            self.caught_up = applied or self._attempt("silence", lambda: driver.silence())
+            if not setpoint or applied:
+                self._faults.pop("silence" if setpoint else "apply", None)
+
+    def measurements(self) -> Mapping[str, float]:
+        if self._driver is None or self._faults.keys() & {"apply", "silence"}:
+            self.command(self._wanted)
+        gains: dict[str, float] = {}
+
+        def measure(driver: Radio) -> None:
+            measured = driver.measure()
+            gains.update({n: float(measured[n]) for n in self.site.receivers if n in measured})
+            if absurd := {
+                name: gains.pop(name) for name in list(gains) if not abs(gains[name]) < 1e3
+            }:
+                raise ValueError(f"{min(absurd)}'s gain is not a plausible number of dB")
+
+        if driver := self._driver:
+            self._attempt("measure", lambda: measure(driver))
+        return gains
+
+    def close(self) -> None:
+        if self._driver:
+            self.command(None)
+            self._attempt("close", getattr(self._driver, "close", lambda: None))
+
+    def _started(self) -> Radio | None:
+        if self._driver is None and self.site.clock() >= self._start_at:
+            self._start_at = self.site.clock() + _RETRY_START_AFTER
+            self._attempt("start", self._start)
+        return self._driver
+
+    def _start(self) -> None:
+        kind = driver_class(self.choice.driver, self.site.folder)
+        convert = validate_call(config=ConfigDict(arbitrary_types_allowed=True))
+        driver = kind.__new__(kind)
+        convert(kind.__init__)(driver, self.site, **self.choice.options)  # type: ignore[call-arg]
+        self._driver = driver
+
+    def _attempt(self, call: str, action: Callable[[], Any]) -> bool:
+        try:
+            action()
+        except (Exception, SystemExit) as error:
+            cause = " ".join(str(error).split())[:300]
+            fault = f"radio {self.choice.driver}: {call} raised {type(error).__name__}: {cause}"
+            if call not in self._faults:
+                log.warning("%s", fault)
+            self._faults[call] = fault
+            return False
+        self._faults.pop(call, None)
+        return True
+
+
+class ThreadedRadio:
+    """Moves a guarded radio's calls to a thread of their own. Only the newest command counts."""
+
+    def __init__(self, radio: GuardedRadio) -> None:
+        self._radio, self._clock = radio, radio.site.clock
+        self._changed = threading.Condition()
+        self._wanted: Setpoint | None = None
+        self._commands, self._followed = 1, 0
+        self._closing = False
+        self._measured: dict[str, float] = {}
+        self._busy_since: float | None = None
+        self._hang_logged = False
+        # A daemon thread, so that a driver that hangs cannot keep the process alive.
+        self._thread = threading.Thread(target=self._work, name="radio", daemon=True)
+        self._thread.start()
+
+    @property
+    def problem(self) -> str | None:
+        since = self._busy_since
+        if since is None or self._clock() < since + _HUNG_AFTER:
+            self._hang_logged = False
+            return self._radio.problem
+        problem = f"radio {self._radio.choice.driver}: a call has hung for over {_HUNG_AFTER:g} s"
+        if not self._hang_logged:
+            self._hang_logged = True
+            log.warning("%s", problem)
+        return problem
+
+    @property
+    def caught_up(self) -> bool:
+        return self._followed == self._commands and self._radio.caught_up
+
+    def command(self, setpoint: Setpoint | None) -> None:
+        with self._changed:
+            if setpoint != self._wanted:
+                self._wanted, self._commands = setpoint, self._commands + 1
+                self._changed.notify()
+
+    def measurements(self) -> Mapping[str, float]:
+        with self._changed:
+            measured, self._measured = self._measured, {}
+        return measured
+
+    def close(self) -> None:
+        with self._changed:
+            self._closing = True
+            self._changed.notify()
+        self._thread.join(_CLOSE_WITHIN)
+        if self._thread.is_alive():
+            log.warning("radio %s: is busy, and may not be silent", self._radio.choice.driver)
+
+    def _work(self) -> None:
+        measure_at = self._clock()
+        while True:
+            with self._changed:
+                self._changed.wait_for(
+                    lambda: self._closing or self._followed != self._commands,
+                    measure_at - self._clock(),
+                )
+                if self._closing:
+                    break
+                wanted, commands = self._wanted, self._commands
+            self._busy_since = self._clock()
+            if commands != self._followed:
+                self._radio.command(wanted)
+                self._followed = commands
+            if self._clock() >= measure_at:
+                measured = self._radio.measurements()
+                measure_at = self._clock() + self._radio.choice.interval
+                with self._changed:
+                    self._measured.update(measured)
+            self._busy_since = None
+        self._radio.close()

@@ -1,0 +1,69 @@
+"""What all roles share."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from dfrelay_agents.codec import BadMessageError
+from dfrelay_agents.config import AgentConfig
+from dfrelay_agents.messages import Body
+from dfrelay_agents.neighbourhood import Neighbourhood
+from dfrelay_agents.radio_host import RadioPort
+from dfrelay_agents.store import Store
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """The ports through which a role touches the world. The simulator brings its own."""
+
+    store: Store
+    open_radio: Callable[[AgentConfig], RadioPort | None]
+
+
+class Role:
+    """Reads the neighbourhood and posts to it. As it stands, this is a retired agent's role."""
+
+    def __init__(self, hood: Neighbourhood, world: Surroundings) -> None:
+        self.hood, self.world = hood, world
+        self.round = 0
+        self.awaited: list[str] = []
+        """The peers from which a message is due. They are asked again if it does not come."""
+        self.wake_at = math.inf
+        """When `advance` must be called at the latest, messages or not."""
+        self._waiting_since: float | None = None
+
+    def configure(self, config: AgentConfig, now: float) -> None:
+        """Take the first configuration, or carry on under a new one."""
+        self.config = config
+
+    def check(self, peer: str, body: Body) -> None:
+        """Raise BadMessageError unless `peer` owns what it says, and it is in range."""
+        raise BadMessageError(f"a {self.config.peers[peer].role} may not send a {body.kind} here")
+
+    def advance(self, now: float) -> None:
+        """Act on what has been heard, and set `awaited` and `wake_at`."""
+
+    def report(self) -> dict[str, Any]:
+        """This role's fields of a Report."""
+        return {}
+
+    def problems(self) -> list[str]:
+        return []
+
+    def close(self) -> None:
+        """Leave things safe."""
+
+    def _round_is_due(self, late: list[str], now: float) -> bool:
+        """A round goes ahead when nobody is late, or at the deadline with their last values."""
+        timing = self.config.timing
+        if self._waiting_since is None:
+            self._waiting_since = now
+        # While neighbours may still be starting, being late is no fault.
+        deadline = max(self._waiting_since + timing.deadline, self.hood.started + timing.patience)
+        if late and now < deadline:
+            self.awaited += late
+            self.wake_at = min(self.wake_at, deadline)
+            return False
+        self._waiting_since = None
+        return True

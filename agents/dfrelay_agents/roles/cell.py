@@ -1,0 +1,103 @@
+"""A control node's mathematics: the method's iterate over the links that can be used now."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Literal
+
+import numpy as np
+
+from dfrelay import booking, certificate
+from dfrelay.booking import Bookings
+from dfrelay.link import Link
+from dfrelay.methods.base import Earlier
+from dfrelay.network import Allocation, Floats, Network, Prices
+from dfrelay.settings import Settings
+from dfrelay.slots import Mask
+from dfrelay_agents.messages import Offer, Price
+
+State = Literal["working", "settled", "idle"]
+
+
+class Cell:
+    def __init__(
+        self,
+        links: Sequence[Link],
+        min_share: float,
+        share: float,
+        settings: Settings,
+        earlier: Earlier,
+    ) -> None:
+        self.links, self.share, self._objective = links, share, settings.goal
+        # Links that have just come back may need more than the coordinator has granted yet.
+        self.cramped = min_share * len(links) > share * (1 + 1e-9)
+        self.network = Network(links, share / len(links) if self.cramped else min_share)
+        shares = np.array([share])
+        self.iterate = settings.algorithm.start(self.network, settings.goal, shares, earlier)
+        self.best_profit = self.worth = 0.0
+        self.columns: dict[str, list[int]] = defaultdict(list)
+        """Each transmitter's links, by position."""
+        for index, link in enumerate(links):
+            for name in link.transmitters:
+                self.columns[name].append(index)
+
+    def reshare(self, share: float) -> None:
+        self.share = share
+        self.iterate.reshare(np.array([share]))
+
+    def offers(self, number: int, state: State) -> Iterator[tuple[str, Offer]]:
+        iterate = self.iterate
+        terms = iterate.offer().T.tolist()
+        source_price, relay_price = (prices.tolist() for prices in iterate.prices)
+        source_power, relay_power = iterate.source_power.tolist(), iterate.relay_power.tolist()
+        for name, indices in self.columns.items():
+            is_source = self.links[indices[0]].source == name
+            power, price = (source_power, source_price) if is_source else (relay_power, relay_price)
+            offer = Offer(
+                round=number,
+                state=state,
+                links=[self.links[index].key for index in indices],
+                terms=[terms[index] for index in indices],
+                power=[power[index] for index in indices],
+                source_price=[source_price[index] for index in indices],
+                own_price=max(price[index] for index in indices),
+            )
+            yield name, offer
+
+    def _by_link(self, value: Mapping[str, float]) -> tuple[Floats, Floats]:
+        sources = np.array([value[link.source] for link in self.links])
+        return sources, np.array([value[link.relay] if link.relay else 0.0 for link in self.links])
+
+    def prices(self, answers: Mapping[str, Price]) -> Prices:
+        return Prices(*self._by_link({name: answer.price for name, answer in answers.items()}))
+
+    def _scaled(self, answers: Mapping[str, Price], prices: Prices) -> Allocation:
+        loads = self._by_link({name: answer.load for name, answer in answers.items()})
+        own = self.iterate.allocation
+        # A load that is lower than this cell's own part of it is from before a change.
+        source_load = np.maximum(loads[0], own.source_power)
+        return own.scaled(source_load, np.maximum(loads[1], own.relay_power), prices)
+
+    def gap(self, answers: Mapping[str, Price], prices: Prices) -> float:
+        """This cell's part of the network's gap, relative to its part of the value."""
+        network, weights = self.network, self.iterate.channel.weight
+        allocation = self._scaled(answers, prices)
+        profit = certificate.profits(network, weights, prices)
+        self.best_profit = float(profit.max())
+        self.worth = certificate.power_bill(allocation, prices) + certificate.spectrum_worth(
+            network, profit, self.iterate.cell_shares
+        )
+        value = self._objective.value(network, network.rates(allocation))
+        gap = certificate.relative_gap(value, self._objective.bound(network, weights, self.worth))
+        # A cell with next to no spectrum is measured against its transmitters' worth as well.
+        scale = self.worth + 0.1 * float(prices.source.mean() + prices.relay.mean())
+        return gap * self.worth / scale if scale else 0.0
+
+    def plan(self, slots: Mask, frame: int, on_air: Bookings, *, steady: bool) -> Bookings:
+        network, iterate = self.network, self.iterate
+        held = {self.links[0].control: slots}
+        new = booking.book(network, self._objective, iterate.allocation, held, on_air)
+        if steady:
+            return booking.steadied(
+                network, iterate.channel.weight, iterate.prices, frame, on_air, new
+            )
+        return new

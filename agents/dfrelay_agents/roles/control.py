@@ -1,0 +1,221 @@
+"""A control node: it runs its cell's rounds, holds the cell's spectrum and books its slots."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from dfrelay import slots
+from dfrelay.link import Link
+from dfrelay.scenario_file import COORDINATOR
+from dfrelay_agents.codec import BadMessageError
+from dfrelay_agents.config import AgentConfig
+from dfrelay_agents.messages import Body, CellReport, Demand, Grant, Offer, Price, Receipt
+from dfrelay_agents.neighbourhood import Neighbourhood
+from dfrelay_agents.roles.base import Role, Surroundings
+from dfrelay_agents.roles.cell import Cell, State
+from dfrelay_agents.roles.holding import Holding
+from dfrelay_agents.roles.scheduler import Scheduler
+
+# Parts of the gap. The cells' own gaps and the coordinator's add up to the network's, so when all
+# are under these the whole is proven. The distance between the two keeps a cell from dozing on and off.
+_SETTLE, _WAKE = 0.3, 0.5
+
+
+class Control(Role):
+    def __init__(self, hood: Neighbourhood, world: Surroundings) -> None:
+        super().__init__(hood, world)
+        self.holding, self.scheduler = Holding(hood, world.store), Scheduler(hood)
+        self._cell: Cell | None = None
+        self._state: State = "working"
+        self._offered = 0
+        self._offers: dict[str, Offer] = {}
+        self._answers: dict[str, Price] = {}
+        self._must_step = False
+        self._planned_for: object = None
+        self._plan_is_due, self._plan_at = False, -math.inf
+
+    def configure(self, config: AgentConfig, now: float) -> None:
+        super().configure(config, now)
+        assert config.control
+        self._part = config.control
+        self._transmitters = [name for name in config.peers if name != COORDINATOR]
+        self._links: list[Link] = []
+        self._links_basis: object = None
+        self._reconfigured = True
+        self.holding.configure(config)
+        self.scheduler.configure(config, now)
+
+    def check(self, peer: str, body: Body) -> None:
+        if isinstance(body, Grant) and peer == COORDINATOR:
+            if any(stop > self.config.frame for _, stop in body.slots):
+                raise BadMessageError("its grant has a slot beyond the frame")
+        elif not (isinstance(body, Price | Receipt) and peer != COORDINATOR):
+            super().check(peer, body)
+
+    def advance(self, now: float) -> None:
+        self.awaited, self.wake_at = [], math.inf
+        self.holding.advance(now)
+        self._present = self.hood.present(self._transmitters, now)
+        self._find_links()
+        self._play(now)
+        self._plan(now)
+        self.awaited += self.scheduler.advance(now)
+        self.wake_at = min(self.wake_at, self.scheduler.wake_at)
+        self._tell_coordinator()
+
+    @property
+    def idle(self) -> bool:
+        return self._state == "idle"
+
+    def problems(self) -> list[str]:
+        return [self.holding.problem] if self.holding.problem else []
+
+    def close(self) -> None:
+        self.holding.close()
+
+    def _find_links(self) -> None:
+        """The links whose transmitters are present, with measured gains where there are any."""
+        receipts = {name: self.hood.get(name, Receipt) for name in self._present}
+        snr = {name: receipt.snr if receipt else {} for name, receipt in receipts.items()}
+        if snr == self._links_basis:
+            return
+        self._links_basis, self._links = snr, []
+        for link in self._part.links:
+            if all(name in snr for name in link.transmitters):
+                gains = {"sd": snr[link.source].get(link.destination, link.sd)}
+                if link.relay:
+                    gains["sr"] = snr[link.source].get(link.relay, link.sr)
+                    gains["rd"] = snr[link.relay].get(link.destination, link.rd)
+                if (measured := link._replace(**gains)).is_candidate:  # type: ignore[arg-type]
+                    self._links.append(measured)
+
+    def _play(self, now: float) -> None:
+        cell, share = self._cell, self.holding.share
+        if cell and cell.share != share and self._has_room_for(cell):
+            cell.reshare(share)
+            self._must_step = True
+        links = self._links if share > 0 else []
+        resized = cell is not None and cell.share != share
+        outdated = resized or links != (cell.links if cell else [])
+        # New gains wait for the round in progress, or a busy radio could keep any from finishing.
+        if self._reconfigured or resized or (outdated and (cell is None or self.idle)):
+            self._rebuild(links)
+        elif cell is None or not self._step(cell, now):
+            return
+        elif outdated:
+            self._rebuild(links)
+        self._offer()
+
+    def _has_room_for(self, cell: Cell) -> bool:
+        floor = self._part.min_share * len(cell.links)
+        return not cell.cramped and self.holding.share > 0 and self.holding.share >= floor
+
+    def _step(self, cell: Cell, now: float) -> bool:
+        """Take the transmitters' answers, if it is time. True if a new offer should follow."""
+        heard = {name: price for name in cell.columns if (price := self.hood.get(name, Price))}
+        if self.idle:
+            if not self._must_step and self._answers | heard == self._answers:
+                return False
+        else:
+            late = [n for n in cell.columns if n not in heard or heard[n].round < self._offered]
+            if not self._round_is_due([name for name in late if name in self._present], now):
+                return False
+        self._answers = {
+            name: heard.get(name) or Price(round=0, price=offer.own_price, load=1.0, calm=True)
+            for name, offer in self._offers.items()
+            if name in cell.columns
+        }
+        prices = cell.prices(self._answers)
+        allowance = (_SETTLE if self._state == "working" else _WAKE) * self.config.settings.gap
+        settled = cell.gap(self._answers, prices) <= allowance
+        # A settled cell keeps up with its neighbours until they have settled too.
+        calm = all(answer.calm for name, answer in self._answers.items() if name in self._present)
+        if settled and calm and self._state != "working" and not self._must_step:
+            if not self.idle:
+                self._state = "idle"
+                for name, offer in self._offers.items():
+                    self.hood.post(name, offer.model_copy(update={"state": "idle"}))
+            return cell.links != self._links
+        cell.iterate.step(prices)
+        self.round = self._offered
+        self._state = "settled" if settled else "working"
+        self._must_step, self._plan_is_due = False, True
+        return True
+
+    def _rebuild(self, links: list[Link]) -> None:
+        earlier = self._cell.iterate.standings() if self._cell else {}
+        share, settings = self.holding.share, self.config.settings
+        self._cell = Cell(links, self._part.min_share, share, settings, earlier) if links else None
+        self._state = "working" if links else "idle"
+        self._reconfigured, self._waiting_since = False, None
+
+    def _offer(self) -> None:
+        # Rounds are a logical clock: whoever restarts or wakes catches up with its neighbours.
+        heard = (self.hood.get(name, Price) for name in self._transmitters)
+        self._offered = max([self._offered, *(price.round for price in heard if price)]) + 1
+        self._offers = dict(self._cell.offers(self._offered, self._state)) if self._cell else {}
+        for name in self._transmitters:
+            self.hood.post(name, self._offers.get(name, _NOTHING))
+        self.awaited += self._offers
+
+    def _plan(self, now: float) -> None:
+        cell = self._cell
+        basis = self.holding.slots, cell and [link.key for link in cell.links]
+        moved = basis != self._planned_for
+        if moved or (self._plan_is_due and now >= self._plan_at):
+            self._planned_for, self._plan_is_due = basis, False
+            self._plan_at = now + self.config.timing.replan
+            old, frame = self.scheduler.target, self.config.frame
+            plan = cell.plan(self.holding.slots, frame, old, steady=not moved) if cell else {}
+            self.scheduler.target = plan
+        elif self._plan_is_due:
+            self.wake_at = min(self.wake_at, self._plan_at)
+
+    def _tell_coordinator(self) -> None:
+        holding, cell = self.holding, self._cell
+        if holding.heard is None:
+            return
+        demand = Demand(
+            token=holding.token,
+            heard=holding.heard,
+            share=holding.share,
+            slots=slots.to_ranges(holding.slots),
+            draining=self.scheduler.draining,
+            round=self.round,
+            idle=self.idle,
+            floor=min(self._part.min_share * len(self._links), 1.0),
+            price=cell.iterate.channel.price[0] if cell else 0.0,
+            give=cell.iterate.channel.give[0] if cell else 0.0,
+            best_profit=cell.best_profit if cell else 0.0,
+            value=cell.worth if cell else 0.0,
+        )
+        self.hood.post(COORDINATOR, demand)
+
+    def report(self) -> dict[str, Any]:
+        cell, scheduler = self._cell, self.scheduler
+        columns = []
+        if cell:
+            iterate = cell.iterate
+            rows = iterate.channel.share, iterate.source_power, iterate.relay_power
+            columns = np.transpose([*rows, iterate.channel.weight]).tolist()
+        report = CellReport(
+            share=self.holding.share,
+            slots=slots.to_ranges(self.holding.slots),
+            draining=scheduler.draining,
+            idle=self.idle,
+            share_price=cell.iterate.channel.price[0] if cell else 0.0,
+            links=list(cell.links) if cell else [],
+            columns=columns,
+            prices={name: answer.price for name, answer in self._answers.items()},
+            unheard=[name for name in self._transmitters if name not in self._present],
+            bookings=[
+                (key, slots.to_ranges(each[0]), slots.to_ranges(each[1]), each[2], each[3])
+                for key, each in scheduler.on_air.items()
+            ],
+        )
+        due = self._plan_is_due or scheduler.target != scheduler.on_air
+        return {"cell": report, "plan_is_due": due}
+
+
+_NOTHING = Offer(round=0, state="idle", links=[], terms=[], power=[], source_price=[], own_price=0)

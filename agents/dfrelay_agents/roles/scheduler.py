@@ -1,0 +1,113 @@
+"""A control node's slow side: moving its transmitters from one slot plan to the next.
+
+Slots are released before they are granted. The transmitters first drop to what the two plans have
+in common. The new plan follows when each has said so, or when its lease must have lapsed.
+"""
+
+import math
+from collections import defaultdict
+
+from dfrelay import booking, slots
+from dfrelay.booking import Bookings
+from dfrelay_agents.config import AgentConfig
+from dfrelay_agents.messages import Assignment, Receipt, Schedule
+from dfrelay_agents.neighbourhood import Neighbourhood
+
+# Allows for a transmitter's clock that runs slower than ours.
+_CLOCK_MARGIN = 1.01
+
+
+class Scheduler:
+    def __init__(self, hood: Neighbourhood) -> None:
+        self._hood = hood
+        self.target: Bookings = {}
+        self.on_air: Bookings = {}
+        self._serial = 1
+        self._assignments: dict[str, list[Assignment]] = {}
+        self._posted: dict[str, Schedule] = {}
+        self._source_of: dict[str, str] = {}
+        self._releasing: dict[str, tuple[int, float]] = {}
+        """For each transmitter that may still use old slots: the serial and the time that end it."""
+
+    def configure(self, config: AgentConfig, now: float) -> None:
+        assert config.control
+        links = config.control.links
+        self._lease = config.timing.lease * _CLOCK_MARGIN
+        self._transmitters = list(dict.fromkeys(n for link in links for n in link.transmitters))
+        if not self._source_of:
+            # Before a restart we may have leased out anything.
+            self._releasing = dict.fromkeys(self._transmitters, (1, now + self._lease))
+        sources = {link.stream: link.source for link in links}
+        keys = {link.key for link in links}
+        self.target = {
+            key: booked
+            for key, booked in self.on_air.items()
+            if key in keys and sources[key[0]] == self._source_of[key[0]]
+        }
+        self._publish(self.target, now)
+        self._source_of = sources
+
+    @property
+    def draining(self) -> bool:
+        return bool(self._releasing)
+
+    @property
+    def wake_at(self) -> float:
+        return min((until for _, until in self._releasing.values()), default=math.inf)
+
+    def advance(self, now: float) -> list[str]:
+        """Move towards `target`. Returns the transmitters whose receipt is due."""
+        for name, (serial, until) in list(self._releasing.items()):
+            if now >= until or self._acknowledged(name) >= serial:
+                del self._releasing[name]
+        if self.target != self.on_air:
+            kept = booking.common(self.on_air, self.target)
+            if any(key not in kept or kept[key].slots != b.slots for key, b in self.on_air.items()):
+                self._publish(kept, now)
+            elif not self.draining:
+                self._publish(self.target, now)
+        due = [name for name in self._transmitters if not self._post(name)]
+        return self._hood.present(due, now)
+
+    def _acknowledged(self, name: str) -> int:
+        receipt = self._hood.get(name, Receipt)
+        incarnation, serial = (receipt and receipt.schedule) or (None, 0)
+        return serial if incarnation == self._hood.incarnation else 0
+
+    def _publish(self, bookings: Bookings, now: float) -> None:
+        self._serial += 1
+        for (stream, relay), old in self.on_air.items():
+            new = bookings.get((stream, relay))
+            if new is None or old.slots & ~new.slots:
+                for name in filter(None, (self._source_of[stream], relay)):
+                    self._releasing[name] = self._serial, now + self._lease
+        self.on_air, self._assignments = bookings, defaultdict(list)
+        for key, booked in bookings.items():
+            for name, mask, power in (
+                (self._source_of[key[0]], booked.source_slots, booked.source_power),
+                (key[1], booked.relay_slots, booked.relay_power),
+            ):
+                if name:
+                    assignment = Assignment(link=key, slots=slots.to_ranges(mask), power=power)
+                    self._assignments[name].append(assignment)
+
+    def _post(self, name: str) -> bool:
+        """Keep a transmitter's schedule up to date. True if it has acknowledged it."""
+        receipt, before = self._hood.get(name, Receipt), self._posted.get(name)
+        if receipt is None:
+            return False
+        assignments = self._assignments.get(name, [])
+        owed = self._releasing.get(name, (0, 0.0))[0]
+        changed = before is None or before.assignments != assignments or before.serial < owed
+        serial = self._serial if before is None or changed else before.serial
+        if before is None or changed or before.stamp != receipt.stamp:
+            # A stamp that is only a little newer can wait for the next heartbeat.
+            lapsing = before is None or not (
+                before.stamp[0] == receipt.stamp[0]
+                and receipt.stamp[1] < before.stamp[1] + self._lease / 2
+            )
+            self._posted[name] = Schedule(
+                serial=serial, stamp=receipt.stamp, assignments=assignments
+            )
+            self._hood.post(name, self._posted[name], urgent=changed or lapsing)
+        return self._acknowledged(name) >= serial

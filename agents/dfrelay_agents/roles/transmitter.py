@@ -1,0 +1,137 @@
+"""A source or a relay: it prices its power, and sends what its control nodes have scheduled."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from dfrelay.link import LinkKey
+from dfrelay.network import Owners
+from dfrelay_agents.codec import BadMessageError
+from dfrelay_agents.config import AgentConfig, Route
+from dfrelay_agents.messages import Body, Offer, Price, Schedule
+from dfrelay_agents.neighbourhood import Neighbourhood
+from dfrelay_agents.roles.base import Role, Surroundings
+from dfrelay_agents.roles.on_air import OnAir
+
+
+class Transmitter(Role):
+    def __init__(self, hood: Neighbourhood, world: Surroundings) -> None:
+        super().__init__(hood, world)
+        self.on_air = OnAir(hood, world)
+        self._price: float | None = None
+        self._answered: dict[str, tuple[int | None, int]] = {}
+
+    def configure(self, config: AgentConfig, now: float) -> None:
+        super().configure(config, now)
+        assert config.transmitter
+        self._method = config.settings.algorithm
+        self._least, self._most = np.transpose(list(self._method.terms.values()))
+        self._routes: dict[str, dict[LinkKey, Route]] = defaultdict(dict)
+        for route in config.transmitter.links:
+            self._routes[route.control][route.key] = route
+        self._listeners = [name for name, peer in config.peers.items() if peer.role != "source"]
+        self._answered = {}
+        self.on_air.configure(config, now)
+
+    def check(self, peer: str, body: Body) -> None:
+        if isinstance(body, Offer) and peer in self._routes:
+            self._check_links(peer, body.links)
+            columns = body.terms, body.power, body.source_price
+            if any(len(column) != len(body.links) for column in columns):
+                raise BadMessageError("its offer's columns differ in length")
+            if any(len(row) != len(self._least) for row in body.terms):
+                raise BadMessageError(f"its offer is not for {self.config.settings.method}")
+            if body.terms:
+                terms = np.array(body.terms)
+                if ((terms < self._least) | (terms > self._most)).any():
+                    raise BadMessageError("its offer has a term out of range")
+        elif isinstance(body, Schedule) and peer in self._routes:
+            self._check_links(peer, [assignment.link for assignment in body.assignments])
+            if any(b > self.config.frame for each in body.assignments for _, b in each.slots):
+                raise BadMessageError("its schedule has a slot beyond the frame")
+        elif not (isinstance(body, Price) and self.config.peers[peer].role == "source"):
+            super().check(peer, body)
+
+    def _check_links(self, control: str, links: list[LinkKey]) -> None:
+        if len(self._routes[control].keys() & links) != len(links):
+            raise BadMessageError("it names a link twice, or one that it does not control")
+
+    def advance(self, now: float) -> None:
+        self.awaited, self.wake_at = [], math.inf
+        self._answer_offers(now)
+        self.awaited += self.on_air.advance(self._price or 0.0, now)
+        self.wake_at = min(self.wake_at, self.on_air.wake_at)
+
+    def problems(self) -> list[str]:
+        return self.on_air.problems()
+
+    def close(self) -> None:
+        self.on_air.close()
+
+    def _answer_offers(self, now: float) -> None:
+        hood = self.hood
+        controls = hood.present(self._routes, now)
+        offers = {name: offer for name in controls if (offer := hood.get(name, Offer))}
+        asking = {name: (hood.incarnation_of(name), offer.round) for name, offer in offers.items()}
+        if asking == self._answered:
+            return
+        late = [
+            name
+            for name in controls
+            if name not in offers
+            or (offers[name].state != "idle" and asking[name] == self._answered.get(name))
+        ]
+        if self.config.role == "relay":
+            late += self._late_sources(offers, now)
+        if not self._round_is_due(late, now):
+            return
+
+        self._answered = asking
+        self.round = max([self.round, *(offer.round for offer in offers.values())])
+        self._price = self._next_price(offers)
+        answer = Price(
+            round=self.round,
+            price=self._price,
+            load=min(sum(sum(offer.power) for offer in offers.values()), 1e80),
+            calm=all(offer.state != "working" for offer in offers.values()),
+        )
+        for name in self._listeners:
+            hood.post(name, answer)
+
+    def _late_sources(self, offers: dict[str, Offer], now: float) -> list[str]:
+        """A relay answers its sources' new prices: answering both at once stalls large networks."""
+        late = {}
+        for control, offer in offers.items():
+            for key in offer.links if offer.state != "idle" else ():
+                if route := self._routes[control].get(key):
+                    price = self.hood.get(route.source, Price)
+                    if price is None or price.round < offer.round:
+                        late[route.source] = None
+        return self.hood.present(late, now)
+
+    def _next_price(self, offers: dict[str, Offer]) -> float:
+        rows = [row for offer in offers.values() for row in offer.terms]
+        if not rows:
+            return 0.0
+        # After a restart, the control nodes still know what our price was.
+        known = max(offer.own_price for offer in offers.values())
+        previous = np.array([known if self._price is None else self._price])
+        terms, ourselves = np.array(rows).T, Owners([self.config.name] * len(rows))
+        # Terms are in range one by one, but a faulty peer's need not make sense together.
+        with np.errstate(all="ignore"):
+            if self.config.role == "source":
+                price = self._method.source_prices(terms, ourselves, previous)
+            else:
+                heard = [p for name, offer in offers.items() for p in self._heard(name, offer)]
+                price = self._method.relay_prices(terms, ourselves, previous, np.array(heard))
+        return float(price[0] if math.isfinite(price[0]) else previous[0])
+
+    def _heard(self, control: str, offer: Offer) -> list[float]:
+        """Each link's source price: from the source if it has answered, else by the control node."""
+        prices = []
+        for key, second_hand in zip(offer.links, offer.source_price, strict=True):
+            route = self._routes[control].get(key)
+            answer = self.hood.get(route.source, Price) if route else None
+            prices.append(answer.price if answer and answer.round >= offer.round else second_hand)
+        return prices

@@ -1,0 +1,145 @@
+"""An agent as a process: the loop between its sockets and its role."""
+
+import logging
+import math
+import os
+import secrets
+import signal
+import socket
+import time
+from pathlib import Path
+
+import zmq
+
+from dfrelay_agents.agent import OPERATOR, Agent, Roles
+from dfrelay_agents.config import AgentConfig
+from dfrelay_agents.radio_host import GuardedRadio, RadioPort, ThreadedRadio
+from dfrelay_agents.roles.base import Surroundings
+from dfrelay_agents.store import FileStore
+from dfrelay_agents.supervision import Supervisor
+from dfrelay_agents.transport import Context, Publisher, Subscriptions, new_context
+
+log = logging.getLogger(__name__)
+
+
+def serve(
+    path: Path,
+    config: AgentConfig,
+    roles: Roles,
+    health_file: Path | None = None,
+    lifeline: int | None = None,
+) -> None:
+    """Run until SIGTERM or SIGINT, or until the pipe `lifeline` closes. Raises OSError if it cannot listen."""
+    signalled, alarm = socket.socketpair()
+    alarm.setblocking(False)
+    signal.set_wakeup_fd(alarm.fileno())
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: None)
+
+    def open_radio(config: AgentConfig) -> RadioPort | None:
+        if config.transmitter and config.transmitter.radio:
+            return ThreadedRadio(GuardedRadio(config, path.absolute().parent, time.monotonic))
+        return None
+
+    context = new_context()
+    try:
+        # Listening comes first: a second copy of an agent must not touch the radio or the state.
+        publisher = Publisher(context, config.listen, config.secret_key)
+        world = Surroundings(FileStore(path), open_radio)
+        agent = Agent(config, roles, world, secrets.randbits(48), time.monotonic())
+        log.info("%s listens on %s, pid %d", config.role, config.listen, os.getpid())
+        try:
+            stops = [signalled.fileno(), *([] if lifeline is None else [lifeline])]
+            _Loop(agent, context, publisher, Supervisor(health_file)).run(stops)
+        finally:
+            agent.role.close()
+    finally:
+        context.destroy(linger=0)
+
+
+class _Loop:
+    def __init__(
+        self, agent: Agent, context: Context, publisher: Publisher, supervisor: Supervisor
+    ) -> None:
+        self._agent, self._publisher, self._supervisor = agent, publisher, supervisor
+        self._peers = Subscriptions(context, agent.config.secret_key)
+        self._poller = self._peers.poller
+        self._poller.register(publisher.gate, zmq.POLLIN)
+        self._poller.register(publisher.socket, zmq.POLLIN)
+        self._config: AgentConfig | None = None
+        self._silent: set[str] = set()
+        self._beat_at = 0.0
+
+    def run(self, stops: list[int]) -> None:
+        for descriptor in stops:
+            self._poller.register(descriptor, zmq.POLLIN)
+        try:
+            while self._turn(stops):
+                pass
+        finally:
+            self._peers.follow({})
+
+    def _turn(self, stops: list[int]) -> bool:
+        agent, publisher, now = self._agent, self._publisher, time.monotonic()
+        if agent.config is not self._config:
+            self._follow(agent.config)
+        for _, data in agent.advance(now):
+            publisher.socket.send(data)
+        self._peers.maintain(now, agent.config.timing.silence, self._cannot_hear)
+        if now >= self._beat_at:
+            self._beat(now)
+
+        wait = min(agent.wake_at, self._peers.maintain_at, self._beat_at) - time.monotonic()
+        ready = dict(self._poller.poll(max(math.ceil(wait * 1000), 0)))
+        now = time.monotonic()
+        for peer, data in self._peers.received(ready, now):
+            agent.receive(peer, data, now)
+        if publisher.gate in ready and (stranger := publisher.answer_gate()):
+            problem = f"refused {stranger}, which is not that of a neighbour or the operator"
+            agent.complain("stranger", problem, now)
+        if publisher.socket in ready:
+            for data, sender in publisher.received():
+                self._upstream(data, sender, now)
+        return not any(descriptor in ready for descriptor in stops)
+
+    def _follow(self, config: AgentConfig) -> None:
+        self._config, publisher = config, self._publisher
+        self._poller.unregister(before := publisher.socket)
+        keys = {peer.key: name for name, peer in config.peers.items() if peer.key}
+        publisher.admit(keys | ({config.operator_key: OPERATOR} if config.operator_key else {}))
+        self._poller.register(publisher.socket, zmq.POLLIN)
+        if publisher.socket is not before:
+            self._agent.watched.clear()
+        peers = config.peers.items()
+        self._peers.follow({name: (peer.address, peer.key, [config.name]) for name, peer in peers})
+
+    def _upstream(self, data: bytes, sender: str | None, now: float) -> None:
+        agent = self._agent
+        if data[:1] in (b"\0", b"\1"):
+            topic = data[1:-1].decode(errors="replace")
+            if data[0]:
+                agent.subscribed(topic)
+            else:
+                agent.watched.discard(topic)
+        elif sender == OPERATOR or not agent.config.secret_key:
+            agent.receive_from_operator(data, now)
+        else:
+            agent.drop(sender or "a stranger", "only the operator may configure an agent", now)
+
+    def _cannot_hear(self, peer: str, cause: str) -> None:
+        problem = f"cannot hear {peer} at {self._agent.config.peers[peer].address}: {cause}"
+        self._agent.complain(peer, problem, time.monotonic())
+
+    def _beat(self, now: float) -> None:
+        hood, config = self._agent.hood, self._agent.config
+        self._beat_at = now + min(config.timing.heartbeat, 1.0)
+        silent = set(hood.silences(now))
+        for peer in sorted(silent - self._silent):
+            log.warning("%s has fallen silent", peer)
+        for peer in sorted((self._silent - silent) & config.peers.keys()):
+            log.info("%s is back", peer)
+        self._silent = silent
+        unheard = [peer for peer in config.peers if hood.incarnation_of(peer) is None]
+        self._supervisor.beat(sorted(silent.union(unheard)), len(config.peers))
+        # Asking is what makes a radio that hangs show up in the log.
+        self._agent.role.problems()

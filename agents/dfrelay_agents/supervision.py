@@ -1,0 +1,27 @@
+"""Telling whoever started an agent that it is alive: systemd, or a container's health check."""
+
+import contextlib
+import os
+import socket
+from pathlib import Path
+
+
+class Supervisor:
+    def __init__(self, health_file: Path | None) -> None:
+        self._health_file = health_file
+        self._address = os.environ.get("NOTIFY_SOCKET", "")
+        if self._address.startswith("@"):
+            self._address = "\0" + self._address[1:]
+
+    def beat(self, silent_peers: list[str], peers: int) -> None:
+        """Called from the main loop, so a stalled loop stops the beat."""
+        status = f"hears {peers - len(silent_peers)} of {peers} neighbours"
+        healthy = not peers or len(silent_peers) < peers
+        with contextlib.suppress(OSError):
+            if self._address:
+                with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as notices:
+                    notices.setblocking(False)
+                    notices.sendto(f"READY=1\nWATCHDOG=1\nSTATUS={status}".encode(), self._address)
+            # The file is fresh for as long as the agent runs and is not cut off.
+            if self._health_file and healthy:
+                self._health_file.write_text(status + "\n")

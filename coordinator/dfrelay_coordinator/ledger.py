@@ -1,0 +1,45 @@
+"""The coordinator's account of one control node: the most that it can be holding."""
+
+from dfrelay import slots
+from dfrelay.slots import Mask
+from dfrelay_agents.messages import Demand, Grant
+
+
+class Account:
+    """Reservations rise when a grant is sent, and fall only when the latest is confirmed.
+
+    None stands for unknown: a new coordinator knows nothing until the control node has answered it.
+    """
+
+    def __init__(self) -> None:
+        self.share: float | None = None
+        self.slots: Mask | None = None
+        self.demand: Demand | None = None
+        self.confirmed = False
+        self.changed_in_round = 0
+        self._serial = 0
+
+    def hear(self, demand: Demand | None, incarnation: int) -> None:
+        if demand is None or demand is self.demand or demand.heard[0] != incarnation:
+            return
+        # An account may be new to a node that we have granted to before, when it left and came back.
+        if self.demand is None:
+            self._serial = max(self._serial, demand.heard[1])
+        if demand.heard[1] == self._serial:
+            if self.demand is None or demand.share != self.demand.share:
+                self.changed_in_round = demand.round
+            self.demand, self.confirmed, self.share = demand, True, demand.share
+            held = slots.from_ranges(demand.slots)
+            if not demand.draining:
+                self.slots = held
+            elif self.slots is not None:
+                self.slots |= held
+
+    def grant(self, share: float, mask: Mask) -> Grant:
+        assert self.demand and self.share is not None
+        self._serial += 1
+        self.confirmed, self.share = False, max(self.share, share)
+        if self.slots is not None:
+            self.slots |= mask
+        ranges = slots.to_ranges(mask)
+        return Grant(serial=self._serial, token=self.demand.token, share=share, slots=ranges)

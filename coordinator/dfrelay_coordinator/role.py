@@ -1,0 +1,191 @@
+"""The coordinator: it moves shares and slots between control nodes, by their prices alone.
+
+It sets targets, and then works towards them so that spectrum is released before it is granted. It
+stores nothing. A control node that is silent keeps what it has, and so do the rivals of one that
+this coordinator has never heard, since nobody knows what that one holds.
+"""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from dfrelay import slots
+from dfrelay.errors import some
+from dfrelay.placement import Placer
+from dfrelay.shares import ShareAdjuster, ShareSet
+from dfrelay.slots import Mask
+from dfrelay_agents.codec import BadMessageError
+from dfrelay_agents.config import AgentConfig
+from dfrelay_agents.messages import Body, Demand
+from dfrelay_agents.neighbourhood import Neighbourhood
+from dfrelay_agents.roles.base import Role, Surroundings
+from dfrelay_coordinator.ledger import Account
+
+# The part of the gap that is left to the shares. The control nodes have the rest.
+_SETTLE = 0.3
+# Slots move only for at least this part of the network's value, so that plans do not flap.
+_WORTH_MOVING = 0.003
+
+
+class Coordinator(Role):
+    def __init__(self, hood: Neighbourhood, world: Surroundings) -> None:
+        super().__init__(hood, world)
+        self._accounts: dict[str, Account] = {}
+        self._placed_counts: dict[str, int] = {}
+        self._place_at = -math.inf
+
+    def configure(self, config: AgentConfig, now: float) -> None:
+        super().configure(config, now)
+        assert config.coordinator
+        self._part = config.coordinator
+        self._accounts = {name: self._accounts.get(name) or Account() for name in config.peers}
+        self._placer = Placer(self._part.groups, config.frame)
+        self._rivals = {name: self._placer.rivals(name) for name in config.peers}
+        self._groups_of: dict[str, list[list[str]]] = defaultdict(list)
+        for group in self._part.groups:
+            for name in group:
+                self._groups_of[name].append(group)
+        self._members: list[str] = []
+        self._shares: dict[str, float] = {}
+        self._slots: dict[str, Mask] = {}
+        self._adjuster: ShareAdjuster | None = None
+        self._adjuster_basis: object = None
+        self._judged: object = None
+        self._placed_for: object = None
+
+    def check(self, peer: str, body: Body) -> None:
+        if not isinstance(body, Demand):
+            super().check(peer, body)
+        elif any(stop > self.config.frame for _, stop in body.slots):
+            raise BadMessageError("its demand has a slot beyond the frame")
+
+    def advance(self, now: float) -> None:
+        self.wake_at, accounts = math.inf, self._accounts
+        for name, account in accounts.items():
+            account.hear(self.hood.get(name, Demand), self.hood.incarnation)
+        unknown = {name for name, account in accounts.items() if account.demand is None}
+        present = self._present = self.hood.present(accounts, now)
+        members = [n for n in present if n not in unknown and unknown.isdisjoint(self._rivals[n])]
+        if members != self._members:
+            self._members, self._shares, self._slots = members, {}, {}
+            self._judged = self._placed_for = None
+
+        if members and self._hand_over():
+            self._move_shares()
+            self._move_slots(now)
+            self._hand_over()
+        self.awaited = [name for name in present if not accounts[name].confirmed]
+
+    def report(self) -> dict[str, Any]:
+        accounts = self._accounts
+        reserved = {name: each.share for name, each in accounts.items() if each.share is not None}
+        placing = self._placed_for != self._shares or any(
+            accounts[name].slots != mask for name, mask in self._slots.items()
+        )
+        return {"reserved_shares": reserved, "plan_is_due": placing}
+
+    def problems(self) -> list[str]:
+        return [
+            f"has never heard {name}, so the shares of {some(sorted(self._rivals[name]))} stay put"
+            for name, account in self._accounts.items()
+            if account.demand is None and self._rivals[name] and name not in self._present
+        ]
+
+    def _demand(self, name: str) -> Demand:
+        demand = self._accounts[name].demand
+        assert demand
+        return demand
+
+    def _hand_over(self) -> bool:
+        """Send the grants that are safe now. True if the shares have reached their targets."""
+        accounts = self._accounts
+        shrinking = any((accounts[name].share or 0) > aim for name, aim in self._shares.items())
+        for name in self._members:
+            if accounts[name].confirmed:
+                demand = self._demand(name)
+                held = demand.share, slots.from_ranges(demand.slots)
+                aim = self._shares.get(name, demand.share)
+                share = min(aim, demand.share if shrinking else max(self._room(name), demand.share))
+                mask = self._slots.get(name, held[1])
+                if mask & ~held[1]:
+                    mask &= held[1] | self._free_slots(name)
+                if (share, mask) != held:
+                    self.hood.post(name, accounts[name].grant(share, mask))
+        return all(accounts[name].confirmed for name in self._members)
+
+    def _room(self, name: str) -> float:
+        def taken(group: list[str]) -> float:
+            return sum(self._accounts[other].share or 0.0 for other in group if other != name)
+
+        return 1 - max(map(taken, self._groups_of[name]), default=0.0)
+
+    def _free_slots(self, name: str) -> Mask:
+        taken = [self._accounts[rival].slots for rival in self._rivals[name]]
+        if None in taken:
+            return 0
+        return slots.whole(self.config.frame) & ~slots.union(mask or 0 for mask in taken)
+
+    def _move_shares(self) -> None:
+        """Take a step once every cell has had its rounds at the present shares, or is idle."""
+        members, settings = self._members, self.config.settings
+        demands = [self._demand(name) for name in members]
+        if demands == self._judged or not all(
+            demand.idle
+            or demand.round
+            >= self._accounts[name].changed_in_round + settings.rounds_per_share_step
+            for name, demand in zip(members, demands, strict=True)
+        ):
+            return
+        self._judged = demands
+        rows = [(d.share, d.floor, d.price, d.give, d.best_profit, d.value) for d in demands]
+        shares, floor, prices, give, best_profit, value = np.transpose(rows)
+        inside = set(members)
+        absent = {n: each.share or 0.0 for n, each in self._accounts.items() if n not in inside}
+        basis = members, floor.tolist(), absent
+        if self._adjuster is None or basis != self._adjuster_basis:
+            share_set = ShareSet(members, floor, self._part.groups, absent)
+            self._adjuster, self._adjuster_basis = ShareAdjuster(share_set, settings.delta), basis
+        share_set = self._adjuster.share_set
+
+        # A node with no spectrum has no prices to go by.
+        starting = [self._part.starting_shares[name] for name in members]
+        target = share_set.fit(np.where(shares > 0, shares, starting))
+        if np.abs(target - shares).max() < 1e-9:
+            target = shares
+            forgone = share_set.best_worth(best_profit) - best_profit @ (shares - floor)
+            if forgone > _SETTLE * settings.gap * value.sum():
+                target = self._adjuster.step(shares, prices, give)
+                self.round += 1
+            elif all(demand.idle for demand in demands):
+                self._adjuster_basis = None  # The next change starts with fresh step lengths.
+        self._shares = dict(zip(members, target.clip(0, 1).tolist(), strict=True))
+        for name, demand in zip(members, demands, strict=True):
+            self._accounts[name].changed_in_round = demand.round
+
+    def _move_slots(self, now: float) -> None:
+        if not self._shares or self._shares == self._placed_for:
+            return
+        if now < self._place_at:
+            self.wake_at = self._place_at
+            return
+        self._place_at, self._placed_for = now + self.config.timing.replan, self._shares
+        absent = {n: each.slots or 0 for n, each in self._accounts.items() if n not in self._shares}
+        counts = self._placer.counts(self._shares, absent)
+        if not self._slots or self._worth_moving(counts):
+            held = {name: slots.from_ranges(self._demand(name).slots) for name in counts}
+            self._slots = self._placer.place(counts, self._slots or held, absent)
+            self._placed_counts = counts
+
+    def _worth_moving(self, counts: dict[str, int]) -> bool:
+        """Judge by each cell's price and its slope what the slots as placed are losing."""
+        loss = value = 0.0
+        for name, count in counts.items():
+            demand, placed = self._demand(name), self._placed_counts[name]
+            if count and not placed:
+                return True
+            short = (count - placed) / self.config.frame
+            loss += demand.price * (short + short**2 / (2 * max(demand.give, abs(short), 1e-9)))
+            value += demand.value
+        return loss > _WORTH_MOVING * value

@@ -1,0 +1,64 @@
+"""The operator's file: who the agents are, where they listen and what they should be running."""
+
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field
+
+from dfrelay.document import read_document
+from dfrelay.errors import InputError
+from dfrelay.files import write_atomically
+from dfrelay.scenario import Scenario, derive
+from dfrelay.scenario_file import ScenarioFile
+from dfrelay.schema import Model, validate
+from dfrelay.settings import Settings
+from dfrelay_agents.config import AgentConfig, Key, Peer, Timing
+
+ROSTER_FILE = "operator.json"
+
+
+class Member(Peer):
+    revision: int
+
+
+class Addressing(Model):
+    """How agents get their addresses, kept so that `apply` can give one to a new agent."""
+
+    hosts: dict[str, str] = {}  # noqa: RUF012
+    """By agent. `*` stands for the others, and `{name}` in its host for each one's own name."""
+    first_port: Annotated[int, Field(ge=1, le=65535)] | None = None
+    socket_folder: str | None = None
+    """If set, agents listen on Unix sockets there, so that two networks cannot collide."""
+
+
+class Retiring(Model):
+    member: Member
+    config: AgentConfig
+
+
+class Roster(Model):
+    format: int = 1
+    secret_key: Key | None = Field(repr=False)
+    settings: Settings
+    timing: Timing
+    addressing: Addressing
+    agents: dict[str, Member]
+    unconfirmed: list[str] = []  # noqa: RUF012
+    """The agents that `apply` could not reach, and will try again."""
+    retiring: dict[str, Retiring] = {}  # noqa: RUF012
+    """Those of them that are no longer in the scenario."""
+    scenario: ScenarioFile
+
+    def load_scenario(self, folder: Path) -> Scenario:
+        return derive(self.scenario, folder / ROSTER_FILE)
+
+
+def read_roster(folder: Path) -> Roster:
+    path = folder / ROSTER_FILE
+    if not path.exists():
+        raise InputError(f"{folder}: has no {ROSTER_FILE}; name a folder made by `dfrelay bundle`")
+    return validate(Roster, read_document(path), path)
+
+
+def write_roster(folder: Path, roster: Roster) -> None:
+    write_atomically(folder / ROSTER_FILE, roster.model_dump_json(indent=1) + "\n", private=True)

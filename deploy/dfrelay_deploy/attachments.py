@@ -1,0 +1,61 @@
+"""The files that radios need, such as a trace or a user's driver, carried along in a bundle."""
+
+import hashlib
+import shutil
+from pathlib import Path
+
+from dfrelay.errors import InputError
+from dfrelay.scenario_file import RadioChoice
+from dfrelay_agents.config import AgentConfig
+from dfrelay_agents.radio_host import driver_entry_point
+
+FOLDER = "files"
+
+
+class Attachments:
+    """Copies are named by their content, so an edited file changes the agents that use it."""
+
+    def __init__(self) -> None:
+        self._copies: dict[Path, str] = {}
+
+    def carry(self, node: str, radio: RadioChoice, origin: Path) -> RadioChoice:
+        """`radio`, with its paths pointing from the agent's file to the copies."""
+        place, colon, attribute = radio.driver.rpartition(":")
+        driver, options = radio.driver, dict(radio.options)
+        if place.endswith(".py"):
+            driver = f"{self._copy(f'nodes.{node}.radio.driver', origin / place)}:{attribute}"
+        elif not colon:
+            try:
+                driver_entry_point(driver)
+            except LookupError as error:
+                raise InputError(f"nodes.{node}.radio.driver: {error}") from None
+        if isinstance(file := options.get("file"), str):
+            options["file"] = self._copy(f"nodes.{node}.radio.options.file", origin / file)
+        return radio.model_copy(update={"driver": driver, "options": options})
+
+    def write(self, folder: Path) -> None:
+        for source, relative in self._copies.items():
+            if not (target := folder / relative).exists():
+                target.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(source, draft := target.with_name(f".{target.name}.tmp"))
+                draft.replace(target)
+
+    def _copy(self, entry: str, source: Path) -> str:
+        if source not in self._copies:
+            try:
+                with source.open("rb") as file:
+                    digest = hashlib.file_digest(file, "sha256").hexdigest()[:12]
+            except OSError as error:
+                raise InputError(
+                    f"{entry}: {source} cannot be read ({error.strerror}); "
+                    "give its path from the scenario's folder"
+                ) from None
+            self._copies[source] = f"{FOLDER}/{digest}/{source.name}"
+        return f"../{self._copies[source]}"
+
+
+def needed_by(config: AgentConfig) -> list[str]:
+    """The files that must travel with an agent's file, as paths from the bundle's folder."""
+    radio = config.transmitter and config.transmitter.radio
+    paths = [radio.driver.rpartition(":")[0], str(radio.options.get("file"))] if radio else []
+    return [path.removeprefix("../") for path in paths if path.startswith(f"../{FOLDER}/")]

@@ -1,0 +1,148 @@
+"""The three ways to reach an optimum: `run`, `solve` and `simulate`."""
+
+import logging
+import math
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import dfrelay
+from dfrelay.errors import InputError, suggest
+from dfrelay.settings import Settings
+from dfrelay_deploy.commands.options import (
+    Heartbeat,
+    HistoryFile,
+    Insecure,
+    JsonFile,
+    MaxRounds,
+    ReportFile,
+    ScenarioArgument,
+    timing_for,
+    with_settings,
+)
+
+if TYPE_CHECKING:
+    from dfrelay_deploy.simulation import Fault
+
+
+@with_settings
+def solve(
+    file: ScenarioArgument,
+    settings: Settings,
+    start: Annotated[
+        Path | None, typer.Option(metavar="RESULT", help="Carry on from an earlier result.")
+    ] = None,
+    max_rounds: MaxRounds = None,
+    json: JsonFile = None,
+    report: ReportFile = None,
+    history: HistoryFile = None,
+) -> None:
+    """Find the optimum in this process, with no sockets."""
+    from dfrelay.describe import describe
+    from dfrelay.history import Figures
+    from dfrelay.result import read_result
+    from dfrelay.solver import converge
+    from dfrelay_deploy.output import Output
+
+    output, scenario = Output(json, report, history, file), dfrelay.load(file)
+    rounds: list[Figures] = []
+    earlier = read_result(start) if start else None
+    best = converge(scenario, settings, earlier, max_rounds, lambda s: rounds.append(Figures.of(s)))
+    result = describe(scenario, settings, best)
+    output.deliver(scenario, result, rounds, settings)
+    raise typer.Exit(0 if result.converged else 1)
+
+
+@with_settings
+def run(
+    file: ScenarioArgument,
+    settings: Settings,
+    keep: Annotated[
+        bool, typer.Option("--keep", help="Leave the network running until Ctrl-C.")
+    ] = False,
+    insecure: Insecure = False,
+    max_rounds: MaxRounds = None,
+    timeout: Annotated[
+        float, typer.Option(metavar="SECONDS", min=0, help="Give up after this long.")
+    ] = 600,
+    json: JsonFile = None,
+    report: ReportFile = None,
+    history: HistoryFile = None,
+) -> None:
+    """Start one process for each agent on this machine, and wait for the optimum."""
+    from dfrelay_deploy import running
+    from dfrelay_deploy.output import Output
+
+    output, scenario = Output(json, report, history, file), dfrelay.load(file)
+    limits = running.Limits(timeout, max_rounds or settings.round_limit)
+    raise typer.Exit(
+        running.run(scenario, settings, output, limits, keep=keep, secure=not insecure)
+    )
+
+
+def _chance(text: str) -> typer.models.OptionInfo:
+    return typer.Option(min=0, max=1, help=text, rich_help_panel="Control channel")  # type: ignore[no-any-return]
+
+
+def _milliseconds(text: str) -> typer.models.OptionInfo:
+    return typer.Option(min=0, max=1e6, help=text, rich_help_panel="Control channel")  # type: ignore[no-any-return]
+
+
+def _faults(text: str) -> typer.models.OptionInfo:
+    return typer.Option(metavar="NAMES@START[-STOP]", help=text, rich_help_panel="Control channel")  # type: ignore[no-any-return]
+
+
+@with_settings
+def simulate(
+    file: ScenarioArgument,
+    settings: Settings,
+    loss: Annotated[float, _chance("The chance that a message is lost.")] = 0.0,
+    delay_ms: Annotated[float, _milliseconds("The delay of every message.")] = 1.0,
+    jitter_ms: Annotated[float, _milliseconds("A random extra delay, which also reorders.")] = 0.0,
+    duplication: Annotated[float, _chance("The chance that a message arrives twice.")] = 0.0,
+    crash: Annotated[list[str] | None, _faults("Kill agents for some seconds: r1,c2@5-20.")] = None,
+    partition: Annotated[list[str] | None, _faults("Cut agents off from the rest.")] = None,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same run.")] = 0,
+    heartbeat: Heartbeat = 1.0,
+    seconds: Annotated[
+        float, typer.Option(min=0, max=1e9, help="Go on for at least this many virtual seconds.")
+    ] = 0.0,
+    max_rounds: MaxRounds = None,
+    json: JsonFile = None,
+    report: ReportFile = None,
+    history: HistoryFile = None,
+) -> None:
+    """Run the real agents on a simulated control channel, in virtual time."""
+    from dfrelay_deploy.output import Output
+    from dfrelay_deploy.simulation import ControlChannel, Simulation
+
+    if any(map(math.isnan, (loss, delay_ms, jitter_ms, duplication, seconds))):
+        raise InputError("options: nan is not a number; give one")
+    output, scenario = Output(json, report, history, file), dfrelay.load(file)
+    logging.disable(logging.WARNING)  # The result lists the agents' problems, with their names.
+    channel = ControlChannel(loss, delay_ms / 1000, jitter_ms / 1000, duplication)
+    simulation = Simulation(scenario, settings, channel, seed=seed, timing=timing_for(heartbeat))
+    agents = list(simulation.agents)
+    simulation.schedule(
+        [_parse_fault("--crash", text, agents) for text in crash or ()],
+        [_parse_fault("--partition", text, agents) for text in partition or ()],
+    )
+    result = simulation.converge(max_rounds or settings.round_limit, hold=seconds)
+    intact = result.network is not None and result.network.bound_holds
+    output.deliver(scenario, result, simulation.progress.history, settings if intact else None)
+    raise typer.Exit(0 if result.converged else 1)
+
+
+def _parse_fault(flag: str, text: str, agents: list[str]) -> "Fault":
+    from dfrelay_deploy.simulation import Fault
+
+    number = r"(\d{1,9}(?:\.\d*)?)"
+    match = re.fullmatch(f"(.+)@{number}(?:-{number})?", text)
+    if not match or float(match[2]) >= float(match[3] or math.inf):
+        raise InputError(f"{flag} {text}: should be names and rising seconds, as in r1,c2@5-20")
+    for name in match[1].split(","):
+        if name not in agents:
+            raise InputError(f"{flag} {text}: there is no agent {name!r}; {suggest(name, agents)}")
+    return Fault(frozenset(match[1].split(",")), float(match[2]), float(match[3] or math.inf))

@@ -1,0 +1,108 @@
+"""A network of processes on this machine."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from dfrelay.scenario import Scenario
+from dfrelay.settings import Settings
+from dfrelay_agents import codec
+from dfrelay_agents.config import Timing
+from dfrelay_coordinator.progress import Progress
+from dfrelay_coordinator.roster import Addressing
+from dfrelay_coordinator.survey import Survey
+from dfrelay_coordinator.watch import Watch
+from dfrelay_deploy import bundle
+
+_AGENTS_PER_CORE = 40
+_START_SECONDS = 1.5
+_STOP_SECONDS = 3.0
+
+
+class LocalNetwork:
+    def __init__(self, folder: Path, progress: Progress, watch: Watch) -> None:
+        self.folder, self.progress, self._watch = folder, progress, watch
+        self.processes: dict[str, subprocess.Popen[bytes]] = {}
+
+    def exited(self) -> dict[str, int]:
+        codes = {name: process.poll() for name, process in self.processes.items()}
+        return {name: code for name, code in codes.items() if code is not None}
+
+    def converge(self, timeout: float, max_rounds: int, show: Callable[[], None]) -> None:
+        """Follow the network until it is proven, an agent exits, or time or rounds run out."""
+        progress, give_up = self.progress, time.monotonic() + timeout
+        while not progress.proven and time.monotonic() < give_up and not self.exited():
+            for name, report in self._watch.reports(0.1):
+                progress.take(name, report, time.monotonic())
+            if not progress.survey.silent(time.monotonic()):
+                progress.update(time.monotonic())
+            if progress.best and progress.best.rounds >= max_rounds:
+                return
+            show()
+
+    def stop_watching(self) -> None:
+        self._watch.close()
+
+
+@contextmanager
+def launch(scenario: Scenario, settings: Settings, *, secure: bool) -> Iterator[LocalNetwork]:
+    # Agents that share cores answer late, and must not be taken for dead.
+    crowding = len(bundle.roles(scenario, settings)) / (os.cpu_count() or 1)
+    heartbeat = max(1.0, crowding / _AGENTS_PER_CORE)
+    timing = Timing(heartbeat=heartbeat, patience=Timing().patience + _START_SECONDS * crowding)
+    with tempfile.TemporaryDirectory(prefix="dfrelay-", dir=_short_temporary_folder()) as name:
+        folder, addressing = Path(name), Addressing(socket_folder=name)
+        built = bundle.build(
+            scenario, settings, addressing=addressing, timing=timing, secure=secure
+        )
+        built.write(folder)
+        # Only we hold the writing end, so the agents see it close however we die.
+        lifeline, held_open = os.pipe()
+        with Watch(built.roster, topics=(codec.ROUNDS_TOPIC, codec.STATUS_TOPIC)) as watch:
+            survey = Survey(built.roster, scenario, watch.problems)
+            network = LocalNetwork(folder, Progress(survey), watch)
+            try:
+                for agent in reversed(built.configs):
+                    network.processes[agent] = _start(bundle.agent_file(folder, agent), lifeline)
+                yield network
+            finally:
+                os.close(lifeline)
+                os.close(held_open)
+                _reap(list(network.processes.values()))
+
+
+def _short_temporary_folder() -> str:
+    """A Unix socket's path holds only about a hundred bytes."""
+    usual = tempfile.gettempdir()
+    return usual if len(os.fsencode(usual)) < 70 else "/tmp"
+
+
+def _start(agent_file: Path, lifeline: int) -> "subprocess.Popen[bytes]":
+    command = [
+        sys.executable,
+        "-P",
+        "-m",
+        "dfrelay_deploy",
+        "agent",
+        str(agent_file),
+        "--supervised",
+    ]
+    # In a session of its own, an agent leaves Ctrl-C to us. A driver's prints stay out of our JSON.
+    return subprocess.Popen(command, stdin=lifeline, stdout=sys.__stderr__, start_new_session=True)
+
+
+def _reap(processes: "list[subprocess.Popen[bytes]]") -> None:
+    for process in processes:
+        process.terminate()
+    give_up = time.monotonic() + _STOP_SECONDS
+    for process in processes:
+        try:
+            process.wait(max(give_up - time.monotonic(), 0))
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.wait()

@@ -1,0 +1,74 @@
+"""`dfrelay run` from start to finish, as its user sees it."""
+
+import contextlib
+import signal
+import sys
+import time
+from typing import NamedTuple
+
+from dfrelay.scenario import Scenario
+from dfrelay.settings import Settings
+from dfrelay_coordinator.progress import Progress
+from dfrelay_deploy import local
+from dfrelay_deploy.local import LocalNetwork
+from dfrelay_deploy.output import Output, warn
+from dfrelay_deploy.summary import plain_console
+
+
+class Limits(NamedTuple):
+    seconds: float
+    rounds: int
+
+
+def run(
+    scenario: Scenario,
+    settings: Settings,
+    output: Output,
+    limits: Limits,
+    *,
+    keep: bool,
+    secure: bool,
+) -> int:
+    """Returns the exit status. If it is interrupted, the best result so far is still delivered."""
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, signal.default_int_handler)
+    with local.launch(scenario, settings, secure=secure) as network:
+        progress, interrupted = network.progress, False
+        try:
+            with plain_console(stderr=True).status("starting") as line:
+                network.converge(*limits, show=lambda: line.update(_progress_line(progress)))
+        except KeyboardInterrupt:
+            interrupted = True
+        for name, code in network.exited().items():
+            warn(f"{name} exited with status {code}")
+        result = progress.survey.result(time.monotonic(), progress.best)
+        if not progress.proven:
+            result = result.model_copy(update={"converged": False})
+        network.stop_watching()
+        with contextlib.suppress(KeyboardInterrupt):
+            output.deliver(
+                scenario, result, progress.history, settings if progress.proven else None
+            )
+            if keep and not interrupted:
+                _keep(network)
+    return 0 if result.converged else 1
+
+
+def _progress_line(progress: Progress) -> str:
+    if not progress.history:
+        survey = progress.survey
+        return f"starting agents: {len(survey.reports)} of {len(survey.roster.agents)}"
+    last = progress.history[-1]
+    return f"round {last.rounds}: {last.total_rate:.4f} bit/s/Hz, proven gap {last.gap:.1e}"
+
+
+def _keep(network: LocalNetwork) -> None:
+    print(
+        f"running until Ctrl-C; try: dfrelay status {network.folder}", file=sys.stderr, flush=True
+    )
+    known = network.exited()
+    while True:
+        time.sleep(0.5)
+        for name in (exited := network.exited()).keys() - known.keys():
+            warn(f"{name} exited with status {exited[name]}")
+        known = exited

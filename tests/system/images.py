@@ -1,0 +1,90 @@
+"""Stand-ins for public images, made from Debian's packages, so that tests need no image registry.
+
+Each is built once and kept. Its tag is a digest of its recipe, so a changed recipe is built anew.
+"""
+
+import fcntl
+import hashlib
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import tomllib
+from pathlib import Path
+
+from dfrelay_deploy.wheel import pinned_requirements
+from tests.support import ROOT, require
+
+SUITE = "bookworm"
+PYTHON = "3.11"
+WHEELHOUSE = "/opt/wheelhouse"
+_PACKAGES = ["ca-certificates", "python3", "python3-pip", "python3-venv"]
+
+
+def docker(*arguments, **options):
+    """Run a Docker command that must succeed, and return what it prints."""
+    return _run("docker", *arguments, **options)
+
+
+def require_docker():
+    require(shutil.which("docker"), "needs Docker")
+    answers = subprocess.run(["docker", "info"], capture_output=True).returncode == 0
+    require(answers, "needs a running Docker engine that this user may use")
+
+
+def debian_image():
+    """Debian with Python and pip. Returns the image's tag.
+
+    In it, pip installs dfrelay's dependencies from WHEELHOUSE and asks no index, since containers
+    may lack the certificates or the settings with which this machine reaches one.
+    """
+    require_docker()
+    build_tools = tomllib.loads((ROOT / "pyproject.toml").read_text())["build-system"]["requires"]
+    wheels = [*pinned_requirements(), *build_tools]
+    return _once((SUITE, _PACKAGES, wheels), lambda tag: _bootstrap(tag, wheels))
+
+
+def debian_image_with(*packages):
+    """`debian_image` with more of Debian's packages."""
+    recipe = (
+        f"FROM {debian_image()}\n"
+        "RUN apt-get update && DEBIAN_FRONTEND=noninteractive "
+        f"apt-get install --yes --no-install-recommends {' '.join(sorted(packages))} "
+        "&& apt-get clean\n"
+    )
+    return _once(recipe, lambda tag: docker("build", "--force-rm", "--tag", tag, "-", input=recipe))
+
+
+def _once(recipe, build):
+    digest = hashlib.sha256(repr(recipe).encode()).hexdigest()[:12]
+    tag = f"dfrelay-test-debian:{digest}"
+    with Path(tempfile.gettempdir(), f"dfrelay-test-{os.getuid()}-{digest}.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not docker("images", "--quiet", tag):
+            build(tag)
+    return tag
+
+
+def _bootstrap(tag, wheels):
+    require(shutil.which("debootstrap"), "needs debootstrap, to make a base image")
+    require(os.geteuid() == 0, "needs root, to make a base image with debootstrap")
+    with tempfile.TemporaryDirectory(prefix="dfrelay-image-") as folder:
+        root, archive = Path(folder, "root"), Path(folder, "root.tar")
+        _run("debootstrap", "--variant=minbase", f"--include={','.join(_PACKAGES)}", SUITE, root)
+        for downloaded in root.glob("var/cache/apt/archives/*.deb"):
+            downloaded.unlink()
+        _run(
+            *(sys.executable, "-m", "pip", "download", "--only-binary=:all:"),
+            *(f"--python-version={PYTHON}", f"--dest={root}{WHEELHOUSE}", *wheels),
+        )
+        (root / "etc/pip.conf").write_text(f"[global]\nno-index = yes\nfind-links = {WHEELHOUSE}\n")
+        _run("tar", "--create", "--numeric-owner", "--file", archive, "--directory", root, ".")
+        path = "ENV PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
+        docker("import", "--change", path, archive, tag)
+
+
+def _run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, f"{command}\n{done.stdout[-3000:]}{done.stderr[-3000:]}"
+    return done.stdout.strip()

@@ -8,7 +8,7 @@ from dfrelay.schema import validate
 from dfrelay_agents import codec
 from dfrelay_agents.codec import BadMessageError
 from dfrelay_agents.config import AgentConfig, RoleName
-from dfrelay_agents.messages import Configure, Report
+from dfrelay_agents.messages import Configure, Frame, Report
 from dfrelay_agents.neighbourhood import Neighbourhood
 from dfrelay_agents.roles.base import Role, Surroundings
 from dfrelay_agents.roles.control import Control
@@ -44,6 +44,8 @@ class Agent:
         self._beat_at, self._status_due = now, False
         self._ask_at: float | None = None
         self._asks = 0
+        self._overdue: list[str] = []
+        self._overdue_at = now
         self._progress: object = None
 
     def receive(self, peer: str, data: bytes, now: float) -> None:
@@ -95,16 +97,24 @@ class Agent:
     def advance(self, now: float) -> list[tuple[str, bytes]]:
         """The frames to publish, each with its topic. Call again at `wake_at` at the latest."""
         role, hood, timing = self.role, self.hood, self.config.timing
+        if now >= self.wake_at:
+            hood.news.add(Frame)
+        elif not hood.news and not self._status_due:
+            return list(hood.flush())
         role.advance(now)
+        if Frame in hood.news or self._overdue:
+            self._overdue, self._overdue_at = hood.overdue(now)
+        hood.news.clear()
         if now >= self._beat_at:
             self._beat_at, self._status_due = now + timing.heartbeat, True
             hood.repeat(self.config.peers)
 
-        overdue, overdue_at = hood.overdue(now)
         progress = role.round, isinstance(role, Control) and role.idle
         moved, self._progress = progress != self._progress, progress
-        self._ask_again([*role.awaited, *overdue], moved, now)
-        self.wake_at = min(self._beat_at, role.wake_at, overdue_at, self._ask_at or self._beat_at)
+        self._ask_again([*role.awaited, *self._overdue], moved, now)
+        self.wake_at = min(
+            self._beat_at, role.wake_at, self._overdue_at, self._ask_at or self._beat_at
+        )
 
         frames = list(hood.flush())
         due = {

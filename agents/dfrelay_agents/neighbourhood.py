@@ -17,52 +17,23 @@ from dfrelay_agents.messages import Body, Frame
 B = TypeVar("B", bound=Body)
 
 
-class Inbox:
-    """The newest message of each kind from one sender."""
-
-    def __init__(self) -> None:
-        self.incarnation: int | None = None
-        self.heard_at: float | None = None
-        self._latest: dict[type, tuple[int, Body]] = {}
-        self._replaced: dict[int, float] = {}
-
-    def get(self, kind: type[B]) -> B | None:
-        return self._latest.get(kind, (0, None))[1]  # type: ignore[return-value]
-
-    def take(self, frame: Frame, now: float, memory: float) -> bool:
-        """File a frame. False if it is from an incarnation replaced under `memory` seconds ago."""
-        if frame.incarnation != self.incarnation:
-            self._replaced = {old: at for old, at in self._replaced.items() if now < at + memory}
-            if frame.incarnation in self._replaced:
-                return False
-            if self.incarnation is not None:
-                self._replaced[self.incarnation] = now
-            self.incarnation, self._latest = frame.incarnation, {}
-        fresh = not frame.bodies
-        for body in frame.bodies:
-            sequence, known = self._latest.get(type(body), (-1, None))
-            if frame.sequence > sequence:
-                # A repeat keeps the old object, so that `is` tells whether there is news.
-                self._latest[type(body)] = (
-                    frame.sequence,
-                    known if known and body == known else body,
-                )
-                fresh = True
-        if fresh:
-            self.heard_at = now
-        return True
-
-
-@dataclass
+@dataclass(slots=True)
 class _Neighbour:
     known_since: float
-    inbox: Inbox = field(default_factory=Inbox)
+    incarnation: int | None = None
+    heard_at: float | None = None
+    inbox: dict[type, Body] = field(default_factory=dict)
+    sequences: dict[type, int] = field(default_factory=dict)
+    replaced: dict[int, float] = field(default_factory=dict)
+    """Its earlier incarnations, and until when each is ignored."""
     outbox: dict[type, Body] = field(default_factory=dict)
 
 
 class Neighbourhood:
     def __init__(self, config: AgentConfig, incarnation: int, now: float) -> None:
         self.incarnation, self.started = incarnation, now
+        self.news: set[type] = set()
+        """The kinds of message that have changed. `Frame` stands for the peers, or the time."""
         self._peers: dict[str, _Neighbour] = {}
         self._changed: dict[str, dict[type, Body]] = {}
         self._owed_everything: dict[str, bool] = {}
@@ -71,20 +42,24 @@ class Neighbourhood:
 
     def configure(self, config: AgentConfig, now: float) -> None:
         self._timing = config.timing
+        self._silence = config.timing.silence
         self._peers = {name: self._peers.get(name) or _Neighbour(now) for name in config.peers}
+        self.news.add(Frame)
 
     def get(self, peer: str, kind: type[B]) -> B | None:
-        return self._peers[peer].inbox.get(kind) if peer in self._peers else None
+        """The newest message of a kind. A repeat keeps the old object, so `is` tells news."""
+        neighbour = self._peers.get(peer)
+        return neighbour and neighbour.inbox.get(kind)  # type: ignore[return-value]
 
     def incarnation_of(self, peer: str) -> int | None:
-        return self._peers[peer].inbox.incarnation
+        return self._peers[peer].incarnation
 
     def gone_at(self, peer: str) -> float:
         """When the peer counts as gone, unless it is heard before."""
         neighbour = self._peers[peer]
-        if neighbour.inbox.heard_at is None:
+        if neighbour.heard_at is None:
             return neighbour.known_since + self._timing.patience
-        return neighbour.inbox.heard_at + self._timing.silence
+        return neighbour.heard_at + self._silence
 
     def present(self, peers: Iterable[str], now: float) -> list[str]:
         return [peer for peer in peers if now < self.gone_at(peer)]
@@ -92,7 +67,7 @@ class Neighbourhood:
     def silences(self, now: float) -> dict[str, float]:
         """For how long each peer that is gone has been silent."""
         return {
-            name: now - (peer.known_since if peer.inbox.heard_at is None else peer.inbox.heard_at)
+            name: now - (peer.known_since if peer.heard_at is None else peer.heard_at)
             for name, peer in self._peers.items()
             if now >= self.gone_at(name)
         }
@@ -100,9 +75,9 @@ class Neighbourhood:
     def overdue(self, now: float) -> tuple[list[str], float]:
         """The peers that missed a heartbeat but are not gone, and when that may next change."""
         late, next_change = [], math.inf
-        grace, silence = 1.5 * self._timing.heartbeat, self._timing.silence
+        grace, silence = 1.5 * self._timing.heartbeat, self._silence
         for name, peer in self._peers.items():
-            heard_at = peer.inbox.heard_at
+            heard_at = peer.heard_at
             if heard_at is not None and now < heard_at + grace:
                 next_change = min(next_change, heard_at + grace)
             elif heard_at is not None and now < heard_at + silence:
@@ -110,16 +85,34 @@ class Neighbourhood:
                 next_change = min(next_change, heard_at + silence)
         return late, next_change
 
-    def take(self, peer: str, frame: Frame, now: float) -> None:
-        inbox = self._peers[peer].inbox
-        newcomer = frame.incarnation != inbox.incarnation
-        if inbox.take(frame, now, self._timing.silence) and (frame.ask or newcomer):
-            self.repeat([peer])
+    def take(self, name: str, frame: Frame, now: float) -> None:
+        peer = self._peers[name]
+        if frame.incarnation != peer.incarnation:
+            peer.replaced = {old: until for old, until in peer.replaced.items() if now < until}
+            if frame.incarnation in peer.replaced:
+                return
+            if peer.incarnation is not None:
+                peer.replaced[peer.incarnation] = now + self._silence
+            peer.incarnation, peer.inbox, peer.sequences = frame.incarnation, {}, {}
+            self.news.add(Frame)
+            self.repeat([name])
+        if now >= self.gone_at(name):
+            self.news.add(Frame)
+        peer.heard_at = now
+        for body in frame.bodies:
+            kind = type(body)
+            if frame.sequence > peer.sequences.get(kind, -1):
+                peer.sequences[kind] = frame.sequence
+                if not _same(peer.inbox.get(kind), body):
+                    peer.inbox[kind] = body
+                    self.news.add(kind)
+        if frame.ask:
+            self.repeat([name])
 
     def post(self, peer: str, body: Body, *, urgent: bool = True) -> None:
         """Set our state towards a peer. Unless it is urgent news, it waits for a heartbeat."""
         outbox = self._peers[peer].outbox
-        if urgent and outbox.get(type(body)) != body:
+        if urgent and not _same(outbox.get(type(body)), body):
             self._changed.setdefault(peer, {})[type(body)] = body
         outbox[type(body)] = body
 
@@ -139,3 +132,8 @@ class Neighbourhood:
             if name in self._peers:
                 bodies = self._peers[name].outbox if name in everything else changed[name]
                 yield name, self.frame(name, bodies.values(), everything.get(name, False))
+
+
+def _same(known: Body | None, body: Body) -> bool:
+    """Much quicker than the models' own `==`, and most frames are repeats."""
+    return known is not None and known.__dict__ == body.__dict__

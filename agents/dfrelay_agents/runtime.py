@@ -29,7 +29,7 @@ def serve(
     health_file: Path | None = None,
     lifeline: int | None = None,
 ) -> None:
-    """Run until SIGTERM or SIGINT, or until the pipe `lifeline` closes. Raises OSError if it cannot listen."""
+    """Run until SIGTERM or SIGINT, or until the pipe `lifeline` closes."""
     signalled, alarm = socket.socketpair()
     alarm.setblocking(False)
     signal.set_wakeup_fd(alarm.fileno())

@@ -6,6 +6,7 @@ publisher admits only listed keys.
 
 import contextlib
 import ipaddress
+import os
 import resource
 import socket
 import threading
@@ -26,7 +27,8 @@ Context = zmq.Context[Socket]
 _QUEUE = 200
 # Bounds each turn of reading, so that a flooding peer cannot starve the others.
 _DRAIN = 2 * _QUEUE
-_FAILURES = {
+_POLLIN = int(zmq.POLLIN)  # Arithmetic on the enum itself is slow.
+_FAILURES: dict[int, str] = {
     zmq.EVENT_HANDSHAKE_FAILED_AUTH: "it refuses our key",
     zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "it has the wrong key, or only one of us is insecure",
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: "it broke off the handshake, as it does for a wrong key",
@@ -66,6 +68,10 @@ def _socket(context: Context, kind: int, address: str) -> Socket:
     return made
 
 
+def _readable(source: Socket) -> bool:
+    return bool(int(source.get(zmq.EVENTS)) & _POLLIN)
+
+
 class Publisher:
     def __init__(self, context: Context, address: str, secret_key: str | None) -> None:
         self._context, self._address, self._secret_key = context, address, secret_key
@@ -92,7 +98,7 @@ class Publisher:
                 if error.errno != zmq.EADDRINUSE or time.monotonic() > give_up:
                     made.close()
                     cure = "stop whatever uses it, or write the bundle with other ports"
-                    problem = f"cannot listen ({zmq.strerror(error.errno)}); {cure}"
+                    problem = f"cannot listen ({os.strerror(error.errno or 0)}); {cure}"
                     raise OSError(error.errno, problem, self._address) from None
                 time.sleep(0.01)
             else:
@@ -115,7 +121,7 @@ class Publisher:
         return None if name else f"{address.decode()} with the key {key}"
 
     def received(self) -> Iterator[tuple[bytes, str | None]]:
-        """Subscription notices and upstream frames. A frame comes with its sender's name, if known."""
+        """Subscription notices and upstream frames. Each comes with its sender's name, if known."""
         for _ in range(_DRAIN):
             try:
                 frame = self.socket.recv(zmq.NOBLOCK, copy=False)
@@ -160,14 +166,14 @@ class Subscription:
                 yield self.socket.recv(zmq.NOBLOCK)
             except zmq.Again:
                 return
-            if not self.socket.get(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+            if not _readable(self.socket):
                 return
 
     def maintain(self, now: float, silence: float, complain: Callable[[str], None]) -> None:
         """Open the socket, or reopen it at the peer's present address."""
         if self.socket:
             reopen = self._broken or now >= self._active_at + silence
-            while self._monitor.get(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+            while _readable(self._monitor):
                 event = recv_monitor_message(self._monitor)["event"]
                 self._broken = True
                 if event in _FAILURES:

@@ -22,7 +22,7 @@ class Account:
     def hear(self, demand: Demand | None, incarnation: int) -> None:
         if demand is None or demand is self.demand or demand.heard[0] != incarnation:
             return
-        # An account may be new to a node that we have granted to before, when it left and came back.
+        # A node that left the scenario and came back may remember grants of ours.
         if self.demand is None:
             self._serial = max(self._serial, demand.heard[1])
         if demand.heard[1] == self._serial:

@@ -68,7 +68,7 @@ class Survey:
         return found
 
     def snapshot(self, reports: Mapping[str, Report]) -> Snapshot:
-        """Certify the cells in `reports`. Silent cells keep their shares, and so do all if the coordinator is silent."""
+        """Certify these cells. Silent ones keep their shares; with no coordinator, all do."""
         ordered = [(name, reports[name]) for name in self.controls if name in reports]
         cells = {name: report.cell for name, report in ordered if report.cell and report.cell.links}
         network, share_set = self._model(cells, self._silent_shares(reports))

@@ -148,12 +148,15 @@ class _TreeBuilder:
 
 def _parse_yaml(text: str) -> Any:
     builder = _TreeBuilder()
+    event: Any
     try:
         for event in yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
             builder.take(event)
     except _MalformedError as error:
         raise _MalformedError(f"line {event.start_mark.line + 1}: {error}") from None
     except yaml.MarkedYAMLError as error:
+        if "nesting" in str(error.problem):  # The parser may look ahead and get there before us.
+            raise _MalformedError(_TOO_DEEP) from None
         line = error.problem_mark.line if error.problem_mark else 0
         tabbed = "\t" in "".join(text.splitlines()[line : line + 1])
         cure = (

@@ -82,7 +82,12 @@ class Network:
         self.min_share = min_share
         numbers = [(k.weight, k.source_mw, k.relay_mw, k.sd, k.sr, k.rd) for k in links]
         columns = np.ascontiguousarray(np.array(numbers, float).reshape(-1, 6).T)
-        self.weight, self.source_mw, self.relay_mw, self.sd, self.sr, self.rd = columns
+        self.weight: Floats = columns[0]
+        self.source_mw: Floats = columns[1]
+        self.relay_mw: Floats = columns[2]
+        self.sd: Floats = columns[3]
+        self.sr: Floats = columns[4]
+        self.rd: Floats = columns[5]
         self.relayed: Flags = np.array([link.relay is not None for link in links], bool)
         self.streams = Owners(link.stream for link in links)
         self.cells = Owners(link.control for link in links)
@@ -96,9 +101,7 @@ class Network:
         """The part of its share in which a link carries new data: a relay repeats it."""
         self.first_hop: Floats = np.where(self.relayed, self.sr, self.sd)
         self.usable: Flags = self.first_hop > 0
-        self.relay_ratio: Floats = np.where(
-            self.relayed, (self.sr - self.sd) / np.where(self.relayed, self.rd, 1), 0
-        )
+        self.relay_ratio: Floats = (self.first_hop - self.sd) / np.maximum(self.rd, TINY)
         """Relay power over source power when both hops carry the same rate."""
         self.stream_weight: Floats = self.streams.max(self.weight * self.usable)
         """Zero for a stream that nothing can carry, so that it does not count."""

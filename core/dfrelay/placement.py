@@ -75,7 +75,8 @@ class Placer:
                     reach = (masks[holder] | free(holder)).bit_count() if holder in counts else 0
                     need = counts.get(holder, 0)
                     amount = min(amount, (reach * wants - has * need) // (wants + need))
-                best = max(best, (amount, part, holders))
+                if amount > best[0]:
+                    best = amount, part, holders
             amount, part, holders = best
             masks[name] |= first(part, amount)
             for holder in holders:

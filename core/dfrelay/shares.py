@@ -54,7 +54,8 @@ class ShareSet:
 
     def best_worth(self, prices: Floats) -> float:
         """An upper bound on prices · (β − floor) over the set, however the solver rounds."""
-        scale = prices.max() + TINY
+        if not (scale := prices.max()):
+            return 0.0
         duals = self._maximise(prices / scale, np.zeros_like(prices)).z[: len(self._room)]
         group_prices = scale * np.maximum(np.nan_to_num(duals), 0)
         uncovered = np.maximum(prices - self._member.T @ group_prices, 0)

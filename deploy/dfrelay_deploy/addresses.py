@@ -81,7 +81,7 @@ def _hosts(names: list[str], given: Mapping[str, str]) -> dict[str, str]:
 
 
 def _place(host: str, port: int) -> Place:
-    """Listen on every interface: a host's name may not resolve to a usable one on the host itself."""
+    """Listen on every interface: on the host itself, its name may resolve to loopback."""
     try:
         is_loopback = ipaddress.ip_address(host).is_loopback
     except ValueError:

@@ -71,7 +71,7 @@ class Bundle:
         return cls.read(folder) if (folder / ROSTER_FILE).exists() else None
 
     def write(self, folder: Path) -> None:
-        """Write what differs from the bundle that is there, and remove the agents that have left."""
+        """Write what differs from the bundle that is there, and remove agents that have left."""
         before = Bundle.read_if_any(folder)
         self.attachments.write(folder)
         for name, config in self.configs.items():
@@ -116,7 +116,7 @@ def build(
         return (known or new_secret_key()) if secure else None
 
     secret_keys = {name: secret(old[name].secret_key if name in old else None) for name in role}
-    operator_key = secret(previous and previous.roster.secret_key)
+    operator_key = secret(previous.roster.secret_key if previous else None)
     places = addresses.assign(role, addressing, _places_to_keep(previous, addressing))
     peers = {
         name: Peer(role=role[name], address=places[name].address, key=key and public_key(key))

@@ -96,7 +96,7 @@ def _shrunk_only(before: Bundle, after: Bundle) -> Bundle | None:
 def _move(
     folder: Path, before: Bundle, after: Bundle, *, drain: bool
 ) -> tuple[Bundle, list[str], dict[str, str]]:
-    """Store `after`, and tell the agents concerned. Returns it with who was told and who was not."""
+    """Store `after` and tell the agents concerned. Returns it, the told and the unreached."""
     retiring = {n: each for n, each in before.roster.retiring.items() if n not in after.configs}
     for name in before.configs.keys() - after.configs.keys():
         empty = dict.fromkeys(("secret_key", "transmitter", "control", "coordinator"))

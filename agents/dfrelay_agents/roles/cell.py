@@ -33,6 +33,7 @@ class Cell:
         self.network = Network(links, share / len(links) if self.cramped else min_share)
         shares = np.array([share])
         self.iterate = settings.algorithm.start(self.network, settings.goal, shares, earlier)
+        self.keys = [link.key for link in links]
         self.best_profit = self.worth = 0.0
         self.columns: dict[str, list[int]] = defaultdict(list)
         """Each transmitter's links, by position."""
@@ -55,7 +56,7 @@ class Cell:
             offer = Offer(
                 round=number,
                 state=state,
-                links=[self.links[index].key for index in indices],
+                links=[self.keys[index] for index in indices],
                 terms=[terms[index] for index in indices],
                 power=[power[index] for index in indices],
                 source_price=[source_price[index] for index in indices],

@@ -18,7 +18,7 @@ from dfrelay_agents.roles.holding import Holding
 from dfrelay_agents.roles.scheduler import Scheduler
 
 # Parts of the gap. The cells' own gaps and the coordinator's add up to the network's, so when all
-# are under these the whole is proven. The distance between the two keeps a cell from dozing on and off.
+# are under these the whole is proven. The distance between them is hysteresis.
 _SETTLE, _WAKE = 0.3, 0.5
 
 
@@ -33,6 +33,7 @@ class Control(Role):
         self._answers: dict[str, Price] = {}
         self._must_step = False
         self._planned_for: object = None
+        self._demand_basis: object = None
         self._plan_is_due, self._plan_at = False, -math.inf
 
     def configure(self, config: AgentConfig, now: float) -> None:
@@ -56,11 +57,16 @@ class Control(Role):
     def advance(self, now: float) -> None:
         self.awaited, self.wake_at = [], math.inf
         self.holding.advance(now)
-        self._present = self.hood.present(self._transmitters, now)
-        self._find_links()
+        more_than_prices = not self.hood.news <= {Price}
+        if more_than_prices:
+            self._present = self.hood.present(self._transmitters, now)
+            self._find_links()
         self._play(now)
+        target = self.scheduler.target
         self._plan(now)
-        self.awaited += self.scheduler.advance(now)
+        if more_than_prices or self.scheduler.target is not target:
+            self.scheduler.advance(now)
+        self.awaited += self.scheduler.unacknowledged
         self.wake_at = min(self.wake_at, self.scheduler.wake_at)
         self._tell_coordinator()
 
@@ -161,7 +167,7 @@ class Control(Role):
 
     def _plan(self, now: float) -> None:
         cell = self._cell
-        basis = self.holding.slots, cell and [link.key for link in cell.links]
+        basis = self.holding.slots, cell and cell.keys
         moved = basis != self._planned_for
         if moved or (self._plan_is_due and now >= self._plan_at):
             self._planned_for, self._plan_is_due = basis, False
@@ -174,8 +180,11 @@ class Control(Role):
 
     def _tell_coordinator(self) -> None:
         holding, cell = self.holding, self._cell
-        if holding.heard is None:
+        # Nothing else in a demand changes unless one of these does.
+        basis = holding.heard, self._offered, self._answers, self._links, self.scheduler.draining
+        if holding.heard is None or basis == self._demand_basis:
             return
+        self._demand_basis = basis
         demand = Demand(
             token=holding.token,
             heard=holding.heard,

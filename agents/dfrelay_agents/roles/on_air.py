@@ -34,6 +34,8 @@ class OnAir:
         self._hood, self._world = hood, world
         self.setpoint: Setpoint | None = None
         self.wake_at = math.inf
+        self.lapsing: list[str] = []
+        """The control nodes whose lease is running out."""
         self._leases: dict[str, _Lease] = {}
         self._receipts: dict[str, Receipt] = {}
         self._radio: RadioPort | None = None
@@ -57,8 +59,7 @@ class OnAir:
             self._radio_settings, self._radio = radio_settings, self._world.open_radio(config)
             self._gains = GainTracker()
 
-    def advance(self, price: float, now: float) -> list[str]:
-        """Follow the schedules. Returns the control nodes whose lease is running out."""
+    def advance(self, price: float, now: float) -> None:
         timing = self._config.timing
         for control in self._receivers:
             self._renew(control, now)
@@ -84,7 +85,7 @@ class OnAir:
             self._acknowledge(control, caught_up, now)
         renew_at = {control: lease.since + timing.lease / 2 for control, lease in live.items()}
         self.wake_at = min(wake + [at for at in renew_at.values() if at > now], default=math.inf)
-        return [control for control, at in renew_at.items() if at <= now]
+        self.lapsing = [control for control, at in renew_at.items() if at <= now]
 
     def problems(self) -> list[str]:
         return [problem] if self._radio and (problem := self._radio.problem) else []

@@ -22,12 +22,13 @@ class Scheduler:
         self._hood = hood
         self.target: Bookings = {}
         self.on_air: Bookings = {}
+        self.unacknowledged: list[str] = []
         self._serial = 1
         self._assignments: dict[str, list[Assignment]] = {}
         self._posted: dict[str, Schedule] = {}
         self._source_of: dict[str, str] = {}
         self._releasing: dict[str, tuple[int, float]] = {}
-        """For each transmitter that may still use old slots: the serial and the time that end it."""
+        """Each transmitter that may still use old slots, with the serial and time that end that."""
 
     def configure(self, config: AgentConfig, now: float) -> None:
         assert config.control
@@ -55,8 +56,8 @@ class Scheduler:
     def wake_at(self) -> float:
         return min((until for _, until in self._releasing.values()), default=math.inf)
 
-    def advance(self, now: float) -> list[str]:
-        """Move towards `target`. Returns the transmitters whose receipt is due."""
+    def advance(self, now: float) -> None:
+        """Move towards `target`."""
         for name, (serial, until) in list(self._releasing.items()):
             if now >= until or self._acknowledged(name) >= serial:
                 del self._releasing[name]
@@ -67,7 +68,7 @@ class Scheduler:
             elif not self.draining:
                 self._publish(self.target, now)
         due = [name for name in self._transmitters if not self._post(name)]
-        return self._hood.present(due, now)
+        self.unacknowledged = self._hood.present(due, now)
 
     def _acknowledged(self, name: str) -> int:
         receipt = self._hood.get(name, Receipt)
@@ -79,8 +80,8 @@ class Scheduler:
         for (stream, relay), old in self.on_air.items():
             new = bookings.get((stream, relay))
             if new is None or old.slots & ~new.slots:
-                for name in filter(None, (self._source_of[stream], relay)):
-                    self._releasing[name] = self._serial, now + self._lease
+                for sender in filter(None, (self._source_of[stream], relay)):
+                    self._releasing[sender] = self._serial, now + self._lease
         self.on_air, self._assignments = bookings, defaultdict(list)
         for key, booked in bookings.items():
             for name, mask, power in (

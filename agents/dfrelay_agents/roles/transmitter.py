@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from operator import gt
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from dfrelay.link import LinkKey
 from dfrelay.network import Owners
 from dfrelay_agents.codec import BadMessageError
 from dfrelay_agents.config import AgentConfig, Route
-from dfrelay_agents.messages import Body, Offer, Price, Schedule
+from dfrelay_agents.messages import Body, Frame, Offer, Price, Schedule
 from dfrelay_agents.neighbourhood import Neighbourhood
 from dfrelay_agents.roles.base import Role, Surroundings
 from dfrelay_agents.roles.on_air import OnAir
@@ -26,7 +27,7 @@ class Transmitter(Role):
         super().configure(config, now)
         assert config.transmitter
         self._method = config.settings.algorithm
-        self._least, self._most = np.transpose(list(self._method.terms.values()))
+        self._least, self._most = zip(*self._method.terms.values(), strict=True)
         self._routes: dict[str, dict[LinkKey, Route]] = defaultdict(dict)
         for route in config.transmitter.links:
             self._routes[route.control][route.key] = route
@@ -42,9 +43,8 @@ class Transmitter(Role):
                 raise BadMessageError("its offer's columns differ in length")
             if any(len(row) != len(self._least) for row in body.terms):
                 raise BadMessageError(f"its offer is not for {self.config.settings.method}")
-            if body.terms:
-                terms = np.array(body.terms)
-                if ((terms < self._least) | (terms > self._most)).any():
+            for row in body.terms:
+                if any(map(gt, self._least, row)) or any(map(gt, row, self._most)):
                     raise BadMessageError("its offer has a term out of range")
         elif isinstance(body, Schedule) and peer in self._routes:
             self._check_links(peer, [assignment.link for assignment in body.assignments])
@@ -59,8 +59,11 @@ class Transmitter(Role):
 
     def advance(self, now: float) -> None:
         self.awaited, self.wake_at = [], math.inf
+        was_priced = bool(self._price)
         self._answer_offers(now)
-        self.awaited += self.on_air.advance(self._price or 0.0, now)
+        if not self.hood.news.isdisjoint((Frame, Schedule)) or was_priced != bool(self._price):
+            self.on_air.advance(self._price or 0.0, now)
+        self.awaited += self.on_air.lapsing
         self.wake_at = min(self.wake_at, self.on_air.wake_at)
 
     def problems(self) -> list[str]:
@@ -101,7 +104,7 @@ class Transmitter(Role):
 
     def _late_sources(self, offers: dict[str, Offer], now: float) -> list[str]:
         """A relay answers its sources' new prices: answering both at once stalls large networks."""
-        late = {}
+        late: dict[str, None] = {}
         for control, offer in offers.items():
             for key in offer.links if offer.state != "idle" else ():
                 if route := self._routes[control].get(key):
@@ -128,7 +131,7 @@ class Transmitter(Role):
         return float(price[0] if math.isfinite(price[0]) else previous[0])
 
     def _heard(self, control: str, offer: Offer) -> list[float]:
-        """Each link's source price: from the source if it has answered, else by the control node."""
+        """Each link's source price: first hand if it has come, else the control node's."""
         prices = []
         for key, second_hand in zip(offer.links, offer.source_price, strict=True):
             route = self._routes[control].get(key)

@@ -12,7 +12,7 @@ from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from dfrelay import channel
+from dfrelay.channel import Channel, allocate
 from dfrelay.link import LinkKey
 from dfrelay.network import Allocation, Floats, Network, Owners, Prices
 from dfrelay.objectives import Objective
@@ -35,7 +35,7 @@ Earlier = Mapping[LinkKey, Standing]
 def opening(network: Network, earlier: Earlier) -> tuple[Floats, Floats, Prices]:
     """Source powers, relay powers and prices to start from, using only what each cell knows."""
     siblings = Owners((link.control, link.source) for link in network.links)
-    even = network.usable / np.maximum(siblings.sum(network.usable * 1.0), 1)[siblings.of]
+    even = network.usable / np.maximum(siblings.sum(network.usable.astype(float)), 1)[siblings.of]
     source_power = even / (1 + network.relay_ratio)
     columns = np.zeros((len(Standing._fields), len(even)))
     columns[:2] = source_power, source_power * network.relay_ratio
@@ -48,7 +48,7 @@ def opening(network: Network, earlier: Earlier) -> tuple[Floats, Floats, Prices]
 class Iterate(ABC):
     """The control nodes' side of a method, for the links of one cell or of many."""
 
-    channel: channel.Channel
+    channel: Channel
 
     def __init__(
         self, network: Network, objective: Objective, cell_shares: Floats, earlier: Earlier
@@ -71,11 +71,9 @@ class Iterate(ABC):
         self.cell_shares = cell_shares
         self._allocate(self.channel)
 
-    def _allocate(self, near: channel.Channel | None) -> None:
+    def _allocate(self, near: Channel | None) -> None:
         self.energy = self.network.energy(self.source_power, self.relay_power)
-        self.channel = channel.allocate(
-            self.network, self.objective, self.energy, self.cell_shares, near
-        )
+        self.channel = allocate(self.network, self.objective, self.energy, self.cell_shares, near)
 
     @abstractmethod
     def offer(self) -> Floats:

@@ -12,6 +12,7 @@ from dfrelay.network import Allocation
 from dfrelay.placement import Placer
 from dfrelay.result import LinkResult, Phase, Plan, PlannedLink, Result, StreamResult
 from dfrelay.scenario import Scenario
+from dfrelay.scenario_file import MAX_SLOTS
 from dfrelay.settings import Settings
 from dfrelay.slots import Mask, to_ranges
 from dfrelay.snapshot import Snapshot
@@ -92,8 +93,9 @@ def _plan(
     asked = network.within_budgets(booking.as_allocation(network, bookings, frame), snapshot.prices)
     time = network.duty * asked.share
     peak = {name: node.peak_ratio for name, node in scenario.file.nodes.items()}
-    peaks = np.array([(peak[link.source], peak.get(link.relay or "", 0)) for link in network.links])
-    peaks = peaks.reshape(-1, 2).T
+    # A control node that has missed an `apply` may still use nodes that the scenario has lost.
+    ends = [(link.source, link.relay or "") for link in network.links]
+    peaks = np.array([peak.get(name, MAX_SLOTS) for pair in ends for name in pair]).reshape(-1, 2).T
     sent = Allocation(
         asked.share,
         booking.under_peak(asked.source_power, time, peaks[0]),

@@ -63,12 +63,15 @@ def _progress_line(progress: Progress) -> str:
 
 
 def _keep(network: LocalNetwork) -> None:
-    print(
-        f"running until Ctrl-C; try: dfrelay status {network.folder}", file=sys.stderr, flush=True
-    )
-    known = network.exited()
-    while True:
-        time.sleep(0.5)
-        for name in (exited := network.exited()).keys() - known.keys():
-            warn(f"{name} exited with status {exited[name]}")
-        known = exited
+    from dfrelay_coordinator.monitor.live import serve
+
+    with serve(network.folder) as monitor:
+        print(f"monitor: {monitor.url}", file=sys.stderr)
+        hint = f"running until Ctrl-C; try: dfrelay status {network.folder}"
+        print(hint, file=sys.stderr, flush=True)
+        known = network.exited()
+        while True:
+            monitor.refresh()
+            for name in (exited := network.exited()).keys() - known.keys():
+                warn(f"{name} exited with status {exited[name]}")
+            known = exited

@@ -1,0 +1,100 @@
+"""Where each node goes on the map.
+
+Without positions, a strong hop is drawn short: gains become distances by a path-loss law, shortest
+paths fill in the rest, and multidimensional scaling flattens them. Places are complex numbers.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import connected_components, dijkstra
+
+from dfrelay.link import to_db
+from dfrelay.scenario import Scenario
+
+_Places = NDArray[np.complex128]
+
+# Steeper than any real path loss, so that strong hops leave room for their nodes' names.
+_EXPONENT = 6
+_SPREAD_DB = 60
+_PIVOTS = 40
+_STRESS_STEPS = 60
+# Each step takes time and memory by the square of the nodes.
+_MOST_REFINED = 1200
+
+
+class Layout(NamedTuple):
+    places: dict[str, complex]
+    in_metres: bool
+
+
+def lay_out(scenario: Scenario) -> Layout:
+    """Place the nodes that are on some link. Positions count only if all of those have one."""
+    used = {name for link in scenario.links for name in (*link.transmitters, link.destination)}
+    nodes = {name: node for name, node in scenario.file.nodes.items() if name in used}
+    given = {name: complex(*node.position[:2]) for name, node in nodes.items() if node.position}
+    if len(given) == len(nodes):
+        return Layout(given, in_metres=True)
+    graph = _distances(scenario, list(nodes))
+    count, island_of = connected_components(graph, directed=False)
+    islands = [np.flatnonzero(island_of == island) for island in range(count)]
+    islands.sort(key=len, reverse=True)
+    places = np.empty(len(nodes), complex)
+    places[np.concatenate(islands)] = _packed([_flattened(graph[i][:, i]) for i in islands])
+    return Layout(dict(zip(nodes, places.tolist(), strict=True)), in_metres=False)
+
+
+def _distances(scenario: Scenario, names: list[str]) -> csr_matrix:
+    file, index = scenario.file, {name: number for number, name in enumerate(names)}
+    gains = {(gain.sender, gain.receiver): gain.db for gain in file.gains}
+    for link in scenario.links:
+        hops = [(link.source, link.destination, link.sd)]
+        if link.relay:
+            hops += [(link.source, link.relay, link.sr), (link.relay, link.destination, link.rd)]
+        for sender, receiver, snr in hops:
+            gains[sender, receiver] = to_db(snr) + file.noise_dbm - file.nodes[sender].power_dbm
+    known = [(index[a], index[b], db) for (a, b), db in gains.items() if a in index and b in index]
+    senders, receivers, db = map(np.array, zip(*known, strict=True))
+    loss = (np.median(db) - db).clip(-_SPREAD_DB / 2, _SPREAD_DB / 2)
+    lengths = 10 ** (loss / (10 * _EXPONENT))
+    return csr_matrix((lengths, (senders, receivers)), shape=(len(names), len(names)))
+
+
+def _flattened(graph: csr_matrix) -> _Places:
+    """Scaling by the distances to a few pivots, then less stress where that is affordable."""
+    count = graph.shape[0]
+    pivots = np.linspace(0, count - 1, min(count, _PIVOTS)).astype(int)
+    to_pivots = dijkstra(graph, directed=False, indices=pivots).T
+    squared = to_pivots**2
+    centred = squared - squared.mean(0) - squared.mean(1, keepdims=True) + squared.mean()
+    axes, strengths, _ = np.linalg.svd(centred, full_matrices=False)
+    places: _Places = (axes[:, :2] * np.sqrt(strengths[:2])) @ np.array([1, 1j])
+    places *= to_pivots.mean() / np.abs(places[:, None] - places[pivots]).mean()
+    # Nodes with the same neighbours start on one spot, and stress alone would never part them.
+    places += 0.05 * np.exp(1j * np.arange(count))
+    if count > _MOST_REFINED:
+        return places
+    wanted = dijkstra(graph, directed=False)
+    weight = 1 / np.where(wanted > 0, wanted, np.inf) ** 2
+    weight /= weight.sum(1, keepdims=True)
+    for _ in range(_STRESS_STEPS):
+        push = weight * wanted / (np.abs(places[:, None] - places) + 1e-9)
+        places = (places * (1 + push.sum(1)) + (weight - push) @ places) / 2
+    return places
+
+
+def _packed(islands: list[_Places]) -> _Places:
+    """Parts of the network that do not hear each other, set in rows."""
+    boxes = [complex(np.ptp(each.real) + 1, np.ptp(each.imag) + 1) for each in islands]
+    width = math.sqrt(sum(box.real * box.imag for box in boxes))
+    x = y = next_row = 0.0
+    moved = []
+    for island, box in zip(islands, boxes, strict=True):
+        if x >= width:
+            x, y = 0.0, next_row
+        moved.append(island + complex(x - island.real.min(), y - island.imag.min()))
+        x, next_row = x + box.real, max(next_row, y + box.imag)
+    return np.concatenate(moved)

@@ -1,0 +1,70 @@
+"""The running monitor: an observer in the caller's thread, and a server in threads of its own."""
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from dfrelay_coordinator.monitor.board import Board
+from dfrelay_coordinator.monitor.observer import Observer
+from dfrelay_coordinator.monitor.server import Server
+
+_REFRESH_SECONDS = 1.0
+_GREETING_SECONDS = 3.0
+# A large network is looked at less often, so that the monitor leaves the processor to the agents.
+_REST_PER_WORK = 4
+
+
+class Monitor:
+    def __init__(self, observer: Observer, server: Server) -> None:
+        self.url = server.url
+        self._observer, self._server = observer, server
+        self._board: Board | None = None
+        self._rest, self._failing = 0.0, False
+
+    def refresh(self) -> None:
+        """Listen for about a second, and show what was heard."""
+        self._observer.follow_roster()
+        self._listen()
+        try:
+            self._post()
+        except Exception:
+            # The next reports may make sense again, and under `run` the agents would end with us.
+            if not self._failing:
+                logging.getLogger(__name__).exception("cannot make sense of the agents' reports")
+            self._failing = True
+        else:
+            self._failing = False
+        self._server.show(None if self._failing else self._board)
+
+    def _post(self) -> None:
+        observer = self._observer
+        survey, now, began = observer.survey, time.monotonic(), time.thread_time()
+        result = survey.result(now)
+        self._rest = _REST_PER_WORK * (time.thread_time() - began)
+        if self._board:
+            self._board.post(survey.scenario, result, now, observer.notices)
+        else:
+            self._board = Board(survey.scenario, result, now)
+
+    def _listen(self) -> None:
+        """At first, wait for everyone: a monitor that starts must not report an outage."""
+        survey = self._observer.survey
+        timing, is_first = survey.roster.timing, not (self._board or self._failing)
+        if is_first:
+            seconds = min(_GREETING_SECONDS, timing.silence)
+        else:
+            seconds = max(min(_REFRESH_SECONDS, timing.heartbeat), self._rest)
+        until = time.monotonic() + seconds
+        while (left := until - time.monotonic()) > 0:
+            self._observer.listen(left)
+            if is_first and len(survey.reports) == len(survey.roster.agents):
+                return
+
+
+@contextmanager
+def serve(folder: Path, host: str = "127.0.0.1", port: int = 0) -> Iterator[Monitor]:
+    """Serve the page of the bundle in `folder`. It is as fresh as the last `refresh`."""
+    with closing(Observer(folder)) as observer, Server(host, port) as server:
+        yield Monitor(observer, server)

@@ -1,0 +1,57 @@
+"""Listening to the network of a bundle, and following the bundle as it changes."""
+
+import time
+from pathlib import Path
+
+from dfrelay.errors import InputError
+from dfrelay_agents.messages import Report
+from dfrelay_coordinator.roster import ROSTER_FILE, read_roster
+from dfrelay_coordinator.survey import Survey
+from dfrelay_coordinator.watch import Watch
+
+
+class Observer:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._heard: dict[str, tuple[Report, float]] = {}
+        self.notices: list[str] = []
+        self._version = self._roster_version()
+        self._watch, self.survey = self._subscribe()
+
+    def close(self) -> None:
+        self._watch.close()
+
+    def listen(self, timeout: float) -> None:
+        """Take the reports that have arrived, waiting up to `timeout` seconds if none has."""
+        for name, report in self._watch.reports(timeout):
+            self._heard[name] = report, time.monotonic()
+            self.survey.take(name, *self._heard[name])
+
+    def follow_roster(self) -> None:
+        if (version := self._roster_version()) == self._version:
+            return
+        try:
+            watch, self.survey = self._subscribe()
+        except InputError as error:
+            self.notices = [f"still showing the bundle as it was: {error}"]
+        else:
+            self._watch.close()
+            self._watch, self._version, self.notices = watch, version, []
+
+    def _subscribe(self) -> tuple[Watch, Survey]:
+        roster = read_roster(self._folder)
+        scenario = roster.load_scenario(self._folder)
+        watch = Watch(roster)
+        survey = Survey(roster, scenario, watch.problems)
+        # Without what was heard before, every change would look like an outage.
+        self._heard = {name: last for name, last in self._heard.items() if name in roster.agents}
+        for name, last in self._heard.items():
+            survey.take(name, *last)
+        return watch, survey
+
+    def _roster_version(self) -> tuple[int, int, int] | None:
+        try:
+            file = (self._folder / ROSTER_FILE).stat()
+        except OSError:
+            return None
+        return file.st_ino, file.st_ctime_ns, file.st_size

@@ -1,0 +1,44 @@
+// Building elements. Strings only ever become text nodes, which is what keeps names from being markup.
+
+const byId = (id) => document.getElementById(id);
+
+function filled(element, attributes, children) {
+  for (const [key, value] of Object.entries(attributes)) element.setAttribute(key, value);
+  element.append(...children);
+  return element;
+}
+
+const html = (tag, attributes = {}, ...children) =>
+  filled(document.createElement(tag), attributes, children);
+
+const svg = (tag, attributes = {}, ...children) =>
+  filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+// Changes only what differs, so that a selection, a tooltip or a click outlives a refresh.
+function patch(parent, children) {
+  const present = [...parent.childNodes];
+  children.forEach((child, index) => {
+    const [old, wanted] = [present[index], typeof child === "string" ? new Text(child) : child];
+    if (!old) parent.append(wanted);
+    else if (old.isEqualNode(wanted)) return;
+    else if (old.cloneNode().isEqualNode(wanted.cloneNode())) patch(old, [...wanted.childNodes]);
+    else old.replaceWith(wanted);
+  });
+  for (const extra of present.slice(children.length)) extra.remove();
+}
+
+function showOrHide(element, children) {
+  patch(element, children);
+  element.hidden = !children.length;
+}
+
+function swatch(colour) {
+  const element = html("i");
+  element.style.color = colour;
+  return element;
+}
+
+const themeColour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`);
+
+const FIRST_COLOURS = ["#12917f", "#8e5bd0", "#d1508a", "#7a9a1c", "#2f9fd6", "#a9743f"];
+const cellColour = (index) => FIRST_COLOURS[index] ?? `hsl(${(index * 137.5) % 360} 50% 52%)`;

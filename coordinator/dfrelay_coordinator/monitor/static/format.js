@@ -1,0 +1,34 @@
+// Numbers and lists as people read them.
+
+function digits(number, count = 4) {
+  if (number == null) return "–";
+  if (number === 0) return "0";
+  if (Math.abs(number) < 1e-3 || Math.abs(number) >= 1e6) return number.toExponential(1);
+  return Math.abs(number) >= 10 ** count ? number.toFixed(0) : number.toPrecision(count);
+}
+
+const whole = (number) => number.toLocaleString("en");
+const percent = (part) => `${(100 * part).toFixed(0)}%`;
+const dbm = (milliwatts) => (milliwatts > 0 ? (10 * Math.log10(milliwatts)).toFixed(1) : "off");
+const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
+const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
+const largest = (numbers) => numbers.reduce((most, number) => Math.max(most, number), -Infinity);
+const smallest = (numbers) => numbers.reduce((least, number) => Math.min(least, number), Infinity);
+
+function duration(seconds) {
+  if (seconds < 120) return `${seconds.toFixed(0)} s`;
+  if (seconds < 7200) return `${(seconds / 60).toFixed(0)} min`;
+  return seconds < 172800 ? `${(seconds / 3600).toFixed(0)} h` : `${(seconds / 86400).toFixed(0)} d`;
+}
+
+function some(items, most) {
+  const rest = items.length - most;
+  return rest > 0 ? [...items.slice(0, most), `and ${whole(rest)} more`] : items;
+}
+
+function objectiveName(state) {
+  if (state.objective === "proportional-fair") return "Geometric mean";
+  return state.weighted ? "Weighted sum" : "Total rate";
+}
+
+const boundIsOnTotalRate = (state) => state.objective === "sum-rate" && !state.weighted;

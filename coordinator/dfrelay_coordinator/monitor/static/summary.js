@@ -1,0 +1,64 @@
+// The top of the page: the verdict, whatever is wrong, and the main figures.
+
+const MOST_NOTICES = 5;
+const PLAN_HINT =
+  "The total rate in whole slots. Links that only held min_share are dropped and their share is " +
+  "handed on, so it can be slightly above the total rate and the bound.";
+
+function showVerdict(text, tone, name) {
+  patch(byId("verdict"), [text]);
+  byId("verdict").className = tone;
+  document.title = [text, name, "dfrelay"].filter(Boolean).join(" · ");
+}
+
+function verdict(state, silent, isLive) {
+  if (silent.length) {
+    const all = silent.length === state.agents.length;
+    return [all ? "No agent answers" : `${counted(silent.length, "agent")} silent`, "bad"];
+  }
+  return state.converged ? ["Converged", "good"] : [isLive ? "Converging" : "Not converged", "warn"];
+}
+
+function mainFigures(state, silent) {
+  const unit = state.objective === "sum-rate" && state.weighted ? "" : "bit/s/Hz";
+  const figures = [["Total rate", digits(state.total_rate), "bit/s/Hz"]];
+  if (!boundIsOnTotalRate(state)) figures.push([objectiveName(state), digits(state.value), unit]);
+  const bound = boundIsOnTotalRate(state) ? "Upper bound" : "Its upper bound";
+  const anyAnswer = !silent.length || silent.length < state.agents.length;
+  figures.push(
+    [bound, digits(state.upper_bound), state.bound_holds ? unit : "of what answers"],
+    ["Proven gap", anyAnswer ? state.gap.toExponential(1) : "–", `round ${whole(state.rounds)}`],
+    [`Plan in ${counted(state.slots, "slot")}`, digits(state.plan_total_rate), "bit/s/Hz", PLAN_HINT],
+  );
+  if (state.agents.length) {
+    const { length } = state.agents;
+    figures.push(["Agents answering", whole(length - silent.length), `of ${whole(length)}`]);
+  }
+  if (state.traffic) {
+    const { messages, virtual_seconds } = state.traffic;
+    figures.push(["Simulated messages", whole(messages), `in ${digits(virtual_seconds, 3)} s`]);
+  }
+  return figures;
+}
+
+function drawSummary(state, isLive) {
+  const silent = state.agents.filter((agent) => agent.silent);
+  patch(byId("name"), [state.name]);
+  const about = [counted(state.streams.length, "stream"), state.method, state.objective];
+  patch(byId("about"), [about.join(" · ")]);
+  showVerdict(...verdict(state, silent, isLive), state.name);
+
+  const missing = silent.map(({ name, heard_seconds_ago: ago }) =>
+    ago == null ? `${name} (never heard)` : `${name} (for ${duration(ago)})`,
+  );
+  showOrHide(byId("silent"), silent.length ? [`Silent: ${some(missing, 12).join(", ")}`] : []);
+  const problems = state.agents.flatMap((a) => a.problems.map((problem) => `${a.name}: ${problem}`));
+  const notices = some([...state.notices, ...problems, ...state.warnings], MOST_NOTICES);
+  showOrHide(byId("notices"), notices.map((notice) => html("li", {}, notice)));
+
+  const tile = ([title, figure, note, hint = ""]) => {
+    const reading = html("dd", {}, html("b", {}, figure), html("small", {}, note));
+    return html("div", { title: hint }, html("dt", {}, title), reading);
+  };
+  patch(byId("figures"), mainFigures(state, silent).map(tile));
+}

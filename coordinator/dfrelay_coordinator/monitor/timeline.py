@@ -1,0 +1,51 @@
+"""Figures over time, few enough to keep and to draw."""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from dfrelay.history import Figures
+
+SPANS = (300, 3600, 86_400, 604_800)
+"""The seconds that the live page can look back."""
+POINTS = 300
+
+
+class Sample(NamedTuple):
+    at: float
+    """Seconds on the live page, and rounds in a report."""
+    figures: Figures
+
+
+class Timeline:
+    """Each span keeps the worst sample of each of its intervals, so an outage never fades out."""
+
+    def __init__(self) -> None:
+        self._kept = {span: deque[Sample](maxlen=POINTS) for span in SPANS}
+        self._newest: Sample | None = None
+
+    def add(self, sample: Sample) -> None:
+        self._newest = sample
+        for span, kept in self._kept.items():
+            interval = span / POINTS
+            if not kept or kept[-1].at // interval != sample.at // interval:
+                kept.append(sample)
+            elif sample.figures.value < kept[-1].figures.value:
+                kept[-1] = sample
+
+    def last(self, span: int) -> list[Sample]:
+        """The samples of one of `SPANS`, from the finest record that reaches back so far."""
+        if (newest := self._newest) is None:
+            return []
+        kept = next(k for s, k in self._kept.items() if len(k) < POINTS or s == span)
+        return [each for each in kept if newest.at - span <= each.at < newest.at] + [newest]
+
+
+def by_round(history: Sequence[Figures]) -> list[Sample]:
+    """The ends, and the worst and best of each stretch of rounds, so that a swing still shows."""
+    stride = max(len(history) // POINTS, 1)
+    chosen = {0, len(history) - 1} if history else set()
+    for start in range(0, len(history), stride):
+        stretch = range(start, min(start + stride, len(history)))
+        chosen |= {pick(stretch, key=lambda i: history[i].value) for pick in (min, max)}
+    return [Sample(history[i].rounds, history[i]) for i in sorted(chosen)]

@@ -1,0 +1,28 @@
+"""`dfrelay monitor`."""
+
+import contextlib
+import signal
+from typing import Annotated
+
+import typer
+
+from dfrelay_deploy.commands.options import BundleArgument
+
+
+def monitor(
+    folder: BundleArgument,
+    host: Annotated[
+        str, typer.Option(help="The address to listen on. Whoever reaches it can read the page.")
+    ] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 8750,
+) -> None:
+    """Serve a live, read-only page of the network, and /metrics for Prometheus."""
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, signal.default_int_handler)
+    with contextlib.suppress(KeyboardInterrupt):
+        from dfrelay_coordinator.monitor.live import serve
+
+        with serve(folder, host, port) as live:
+            print(f"monitor: {live.url}", flush=True)
+            while True:
+                live.refresh()

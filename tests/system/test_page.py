@@ -1,0 +1,169 @@
+"""The page and the report in a real browser."""
+
+import re
+import shutil
+import signal
+import subprocess
+from contextlib import ExitStack, contextmanager
+
+import psutil
+import pytest
+import yaml
+from playwright.sync_api import expect, sync_playwright
+
+from benchmarks.networks import field
+from dfrelay.document import to_yaml
+from dfrelay.scenario import EXAMPLES
+from tests.support import DFRELAY, dfrelay, require
+
+pytestmark = [pytest.mark.system, pytest.mark.timeout(300)]
+expect.set_options(timeout=40_000)
+
+TITLE = "</title></script><script>window.hacked=1</script><!-- $style"
+STREAM = '<img src=x onerror="window.hacked=1"> \\ &amp; ß'
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium")
+    require(chromium, "needs Chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
+
+
+@contextmanager
+def visit(browser, url):
+    """Whatever a test does on the page, no script fails and no request goes elsewhere."""
+    page, requests, faults = browser.new_page(viewport={"width": 1400, "height": 900}), [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("pageerror", lambda error: faults.append(error.stack))
+    page.on("console", lambda line: "net::ERR_" in line.text or faults.append(line.text))
+    page.goto(url)
+    yield page
+    assert page.evaluate("window.hacked") is None
+    page.close()
+    assert not faults
+    assert all(request.startswith(url) for request in requests)
+
+
+@contextmanager
+def started(*arguments, **options):
+    with subprocess.Popen([*DFRELAY, *map(str, arguments)], text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+
+
+@pytest.fixture
+def hostile(tmp_path):
+    """The paper's network, with names that would be markup if they were given the chance."""
+    tree = yaml.safe_load((EXAMPLES / "paper.yaml").read_text())
+    tree["name"] = TITLE
+    tree["streams"][STREAM] = tree["streams"].pop("s1")
+    tree["streams"]["__proto__"] = tree["streams"].pop("s2")
+    (path := tmp_path / "hostile.yaml").write_text(to_yaml(tree))
+    return path
+
+
+def expect_names_as_text(page):
+    expect(page.locator("#name")).to_have_text(TITLE)
+    expect(page.locator("#streams td.name")).to_have_text(["__proto__", STREAM, "s3", "s4", "s5"])
+    expect(page.locator("#map .link", has_text=f"{STREAM}: u2 → r1 → u1")).to_have_count(1)
+    expect(page.locator("img")).to_have_count(0)
+
+
+def test_the_page_follows_a_network_through_its_life(browser, hostile, tmp_path):
+    folder = tmp_path / "bundle"
+    dfrelay("bundle", hostile, "--out", folder)
+    with ExitStack() as stack:
+        monitor = stack.enter_context(
+            started("monitor", folder, "--port", 0, stdout=subprocess.PIPE)
+        )
+        url = monitor.stdout.readline().split()[-1]
+        page = stack.enter_context(visit(browser, url))
+        verdict, total = page.locator("#verdict"), page.locator("#figures b").first
+        through_r1 = page.locator("#map .link", has_text="→ r1 →")
+        expect(verdict).to_have_text("No agent answers")
+
+        files = {file.stem: file for file in (folder / "agents").glob("*.yaml")}
+        agents = {name: stack.enter_context(started("agent", file)) for name, file in files.items()}
+        expect(verdict).to_have_text("Converged")
+        expect(total).to_have_text(re.compile(r"1\.91[6-8]"))
+        expect_names_as_text(page)
+
+        agents["r1"].kill()
+        expect(verdict).to_have_text("1 agent silent")
+        expect(page.locator("#silent")).to_contain_text("r1 (for")
+        expect(page.locator("#agents tbody tr").first).to_have_text(re.compile("^r1.*silent"))
+        expect(page.locator("#map .node.bad")).to_have_attribute("data-name", "r1")
+        expect(through_r1).to_have_count(0)
+        expect(page.locator("#map .link", has_text="__proto__: u1 → u2")).to_have_count(1)
+        expect(total).to_have_text(re.compile(r"1\.[4-7]"))
+
+        stack.enter_context(started("agent", files["r1"]))
+        expect(verdict).to_have_text("Converged")
+        expect(through_r1).not_to_have_count(0)
+
+        with page.expect_response(f"{url}state/604800"):
+            page.select_option("#span", label="1 week")
+        page.locator("#trends canvas").first.hover()
+        expect(page.locator(".readout").first).to_contain_text("Bound")
+
+        monitor.terminate()
+        assert monitor.wait() == 0
+        expect(verdict).to_have_text("Monitor unreachable")
+        expect(page.locator("#unreachable")).to_contain_text("What you see is from")
+
+        stack.enter_context(started("monitor", folder, "--port", url.split(":")[-1].strip("/")))
+        expect(verdict).to_have_text("Converged")
+        expect(page.locator("#unreachable")).to_be_hidden()
+
+
+def test_run_keep_serves_the_page(browser):
+    with started("run", "paper", "--keep", stderr=subprocess.PIPE) as run:
+        url = next(line for line in run.stderr if line.startswith("monitor: ")).split()[-1]
+        agents = psutil.Process(run.pid).children()
+        with visit(browser, url) as page:
+            expect(page.locator("#verdict")).to_have_text("Converged")
+            expect(page.locator("#agents tbody tr")).to_have_count(len(agents))
+        run.send_signal(signal.SIGINT)
+        assert run.wait() == 0
+        assert not any(agent.is_running() for agent in agents)
+
+
+def test_a_report_has_the_same_views_and_needs_no_server(browser, hostile, tmp_path):
+    report = tmp_path / "report.html"
+    dfrelay("simulate", hostile, "--report", report)
+    with visit(browser, report.as_uri()) as page:
+        expect(page.locator("#verdict")).to_have_text("Converged")
+        expect_names_as_text(page)
+        expect(page.locator("#trends canvas:visible")).to_have_count(4)
+        expect(page.locator("#agents tbody tr")).to_have_count(10)
+
+        page.locator("#streams td.name", has_text=STREAM).click()
+        expect(page.locator("#streams td.name")).to_have_text([STREAM])
+        expect(page.locator("#power td.name")).to_have_text(["r1", "u1", "u2"])
+
+
+def test_a_fair_run_is_held_against_the_bound_on_its_own_objective(browser, tmp_path):
+    report = tmp_path / "report.html"
+    dfrelay("solve", "paper", "--objective", "proportional-fair", "--report", report)
+    with visit(browser, report.as_uri()) as page:
+        expect(page.locator("#figures")).to_contain_text(re.compile("Geometric mean.*Its upper"))
+        expect(page.locator("#trends h2").first).to_contain_text("Geometric mean")
+        expect(page.locator("#agents")).to_be_hidden()
+
+
+def test_any_stream_of_a_large_network_can_be_found(browser, tmp_path):
+    scenario, report = tmp_path / "field.yaml", tmp_path / "report.html"
+    scenario.write_text(to_yaml(field(400, 1)))
+    dfrelay("solve", scenario, "--report", report)
+    with visit(browser, report.as_uri()) as page:
+        names = page.locator("#streams td.name")
+        expect(page.locator("#streams")).to_contain_text("Showing 300 of 400")
+        for _ in range(2):
+            page.get_by_role("button", name="Stream").click()
+        expect(names.first).to_have_text("s399")
+        page.fill("#find", "s3")
+        expect(names).to_have_text(["s3"])

@@ -9,14 +9,41 @@ fixed profit φ for each unit of share, and the Lagrangian dual has a closed for
 import numpy as np
 
 from dfrelay.network import LN2, TINY, Allocation, Floats, Network, Prices
+from dfrelay.search import clearing_price
 
 
 def profits(network: Network, weight: Floats, prices: Prices) -> Floats:
     """φ: the most that each link can earn with a unit of share, after paying for its power."""
+    return _profit(network, weight, _snr_price(network, prices))[0]
+
+
+def tempered(network: Network, weight: Floats, prices: Prices, share_prices: Floats) -> Floats:
+    """Working weights, lowered for each stream until none of its links earns more than ω.
+
+    Where any weights give a bound, these give a far better one at low SNR, where a weight that is
+    a hair too high for the prices makes a link seem to earn a fortune.
+    """
+    snr_price, ceiling = _snr_price(network, prices), share_prices[network.cells.of] + 1e-80
+
+    def excess(inverse: Floats) -> tuple[Floats, Floats]:
+        profit, slope = _profit(network, 1 / inverse, snr_price)
+        return np.where(over, profit / ceiling, 1.0), slope / ceiling
+
+    over = _profit(network, weight, snr_price)[0] > ceiling
+    inverse = clearing_price(excess, 1 / weight, 1e-9)
+    return 1 / network.streams.max(np.maximum(inverse, 1 / weight))[network.streams.of]
+
+
+def _snr_price(network: Network, prices: Prices) -> Floats:
     balanced = _per_snr(prices.source + network.relay_ratio * prices.relay, network.first_hop)
-    relay_silent = _per_snr(prices.source, network.sd)
-    q = (np.minimum(balanced, relay_silent) * LN2 / weight).clip(TINY, 1)
-    return weight * network.duty * (q - 1 - np.log(q)) / LN2  # type: ignore[no-any-return]
+    return np.minimum(balanced, _per_snr(prices.source, network.sd))
+
+
+def _profit(network: Network, weight: Floats, snr_price: Floats) -> tuple[Floats, Floats]:
+    """φ, and its derivative by the weight's logarithm."""
+    q = (np.minimum(snr_price * LN2, weight) / weight).clip(TINY, 1)
+    scale, efficiency = weight * network.duty / LN2, -np.log(q)
+    return scale * (q - 1 + efficiency), scale * efficiency
 
 
 def _per_snr(price: Floats, gain: Floats) -> Floats:

@@ -9,7 +9,8 @@ from typing import Protocol
 
 import numpy as np
 
-from dfrelay.network import TINY, Floats, Network
+from dfrelay import certificate
+from dfrelay.network import TINY, Floats, Network, Prices
 from dfrelay.search import clearing_price
 
 # Each link's rate at given working weights, and its derivative by the weight's logarithm.
@@ -26,6 +27,11 @@ class Objective(Protocol):
     ) -> tuple[Floats, Floats | float]:
         """Each link's working weight, and the part of a change in ω that it does not absorb."""
 
+    def bounding_weights(
+        self, network: Network, weights: Floats, prices: Prices, share_prices: Floats
+    ) -> Floats:
+        """The weights of the sum that is bounded, given the working weights."""
+
     def value(self, network: Network, link_rates: Floats) -> float: ...
 
     def bound(self, network: Network, weights: Floats, weighted_sum_bound: float) -> float: ...
@@ -40,6 +46,11 @@ class SumRate:
         self, network: Network, rates: RateResponse, guess: Floats
     ) -> tuple[Floats, float]:
         return network.weight, 1.0
+
+    def bounding_weights(
+        self, network: Network, weights: Floats, prices: Prices, share_prices: Floats
+    ) -> Floats:
+        return network.weight
 
     def value(self, network: Network, link_rates: Floats) -> float:
         return float(network.weight @ link_rates)
@@ -69,6 +80,11 @@ class ProportionalFair:
         inverse = clearing_price(worth, 1 / streams.max(guess), 1e-9)
         weights = 1 / np.maximum(inverse, 1e-80)
         return weights[streams.of], (rate / (rate + slope + TINY))[streams.of]
+
+    def bounding_weights(
+        self, network: Network, weights: Floats, prices: Prices, share_prices: Floats
+    ) -> Floats:
+        return certificate.tempered(network, weights, prices, share_prices)
 
     def value(self, network: Network, link_rates: Floats) -> float:
         return _geometric_mean(network.streams.sum(link_rates), network.stream_weight)

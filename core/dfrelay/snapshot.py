@@ -54,6 +54,7 @@ def certify(
     source_price = network.sources.max(prices.source)
     relay_price = network.relays.max(prices.relay[network.relayed])
     prices = network.link_prices(source_price, relay_price)
+    weights = objective.bounding_weights(network, weights, prices, share_prices)
     profit = certificate.profits(network, weights, prices)
     if share_set is None:
         worth = certificate.spectrum_worth(network, profit, cell_shares)

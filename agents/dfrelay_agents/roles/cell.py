@@ -80,7 +80,8 @@ class Cell:
 
     def gap(self, answers: Mapping[str, Price], prices: Prices) -> float:
         """This cell's part of the network's gap, relative to its part of the value."""
-        network, weights = self.network, self.iterate.channel.weight
+        network, channel = self.network, self.iterate.channel
+        weights = self._objective.bounding_weights(network, channel.weight, prices, channel.price)
         allocation = self._scaled(answers, prices)
         profit = certificate.profits(network, weights, prices)
         self.best_profit = float(profit.max())

@@ -9,12 +9,13 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
+REFERENCE = Path(os.environ.get("DFRELAY_SHARED", ROOT.parent / "shared"))
 DFRELAY = [sys.executable, "-m", "dfrelay_deploy"]
 
 
 def shared(relative):
     """A file of the measured data and reference networks, which are not in the repository."""
-    path = Path(os.environ.get("DFRELAY_SHARED", ROOT.parent / "shared")) / relative
+    path = REFERENCE / relative
     if not path.exists():
         pytest.skip(f"{relative} is reference material that is not part of the repository")
     return path
@@ -26,10 +27,10 @@ def require(available, reason):
         (pytest.fail if os.environ.get("DFRELAY_REQUIRE_ALL") else pytest.skip)(reason)
 
 
-def dfrelay(*arguments, expect=0, **options):
+def dfrelay(*arguments, expect=0, prefix=(), **options):
     """Run the command as a user would, and check its exit status."""
     done = subprocess.run(
-        [*DFRELAY, *map(str, arguments)], capture_output=True, text=True, **options
+        [*prefix, *DFRELAY, *map(str, arguments)], capture_output=True, text=True, **options
     )
     assert "Traceback" not in done.stderr, done.stderr
     assert expect is None or done.returncode == expect, done.stdout + done.stderr

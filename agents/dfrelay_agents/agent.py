@@ -61,6 +61,7 @@ class Agent:
             self.drop(peer, str(error), now)
         else:
             self.hood.take(peer, frame, now)
+            self._complaints.pop(peer, None)
 
     def receive_from_operator(self, data: bytes, now: float) -> None:
         self._status_due = True
@@ -85,10 +86,13 @@ class Agent:
 
     def drop(self, peer: str, cause: str, now: float) -> None:
         self.dropped += 1
-        self.complain(peer, f"dropped a message from {peer}: {cause}", now)
+        self.complain(f"from {peer}", f"dropped a message from {peer}: {cause}", now)
 
     def complain(self, subject: str, problem: str, now: float) -> None:
-        """Log a problem and show it to observers, at most once in a while for each subject."""
+        """Log a problem and show it to observers, at most once in a while for each subject.
+
+        One whose subject is a peer is withdrawn as soon as that peer is heard.
+        """
         known, since = self._complaints.get(subject, ("", -_COMPLAINT_SECONDS))
         if now >= since + (_COMPLAINT_SECONDS if problem == known else 1) or not known:
             self._complaints[subject] = problem, now

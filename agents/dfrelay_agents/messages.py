@@ -6,13 +6,15 @@ lost or repeated one does no harm. Unknown fields are ignored, so that a later r
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
-from dfrelay.link import Link, LinkKey, Snr
+from dfrelay.link import Link, LinkKey, Snr, in_range
 from dfrelay.search import MAX_PRICE
 from dfrelay_agents.config import RoleName, Share, SlotRanges
 
-Count = Annotated[int, Field(ge=0, lt=2**53, strict=True)]
+MAX_COUNT = 2**53 - 1
+
+Count = Annotated[int, Field(ge=0, le=MAX_COUNT, strict=True)]
 Amount = Annotated[float, Field(ge=0, le=MAX_PRICE, strict=True)]
 Term = Annotated[float, Field(strict=True)]
 Stamp = tuple[Count, Amount]
@@ -67,7 +69,7 @@ class Receipt(Message):
     kind: Literal["receipt"] = "receipt"
     stamp: Stamp
     schedule: tuple[Count, Count] | None
-    snr: dict[str, Snr]
+    snr: dict[str, Annotated[Snr, AfterValidator(in_range)]]
 
 
 class Demand(Message):
@@ -86,6 +88,7 @@ class Demand(Message):
     give: Amount
     best_profit: Amount
     value: Amount
+    shortfall: Annotated[float, Field(ge=-MAX_PRICE, le=MAX_PRICE, strict=True)]
 
 
 class Grant(Message):

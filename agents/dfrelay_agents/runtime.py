@@ -96,7 +96,7 @@ class _Loop:
             agent.receive(peer, data, now)
         if publisher.gate in ready and (stranger := publisher.answer_gate()):
             problem = f"refused {stranger}, which is not that of a neighbour or the operator"
-            agent.complain("stranger", problem, now)
+            agent.complain("a stranger", problem, now)
         if publisher.socket in ready:
             for data, sender in publisher.received():
                 self._upstream(data, sender, now)

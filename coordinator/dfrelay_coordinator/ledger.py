@@ -2,7 +2,7 @@
 
 from dfrelay import slots
 from dfrelay.slots import Mask
-from dfrelay_agents.messages import Demand, Grant
+from dfrelay_agents.messages import MAX_COUNT, Demand, Grant
 
 
 class Account:
@@ -37,7 +37,7 @@ class Account:
 
     def grant(self, share: float, mask: Mask) -> Grant:
         assert self.demand and self.share is not None
-        self._serial += 1
+        self._serial = min(self._serial + 1, MAX_COUNT)
         self.confirmed, self.share = False, max(self.share, share)
         if self.slots is not None:
             self.slots |= mask

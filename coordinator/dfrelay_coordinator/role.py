@@ -25,8 +25,11 @@ from dfrelay_coordinator.ledger import Account
 
 # The part of the gap that is left to the shares. The control nodes have the rest.
 _SETTLE = 0.3
-# Slots move only for at least this part of the network's value, so that plans do not flap.
-_WORTH_MOVING = 0.003
+# The part of the network's value for which slots move at once.
+_WORTH_MOVING = 0.005
+# Shares that jitter never rest for this long, so the slots do not flap with them.
+_REST_HEARTBEATS = 2
+_SMALL_DRIFT = 0.02
 
 
 class Coordinator(Role):
@@ -34,7 +37,8 @@ class Coordinator(Role):
         super().__init__(hood, world)
         self._accounts: dict[str, Account] = {}
         self._placed_counts: dict[str, int] = {}
-        self._place_at = -math.inf
+        self._place_at = self._rested_at = -math.inf
+        self._resting: object = None
 
     def configure(self, config: AgentConfig, now: float) -> None:
         super().configure(config, now)
@@ -165,27 +169,29 @@ class Coordinator(Role):
             self._accounts[name].changed_in_round = demand.round
 
     def _move_slots(self, now: float) -> None:
-        if not self._shares or self._shares == self._placed_for:
+        """Slots follow the shares when the plans lose too much, or else once the shares rest."""
+        timing, shares = self.config.timing, self._shares
+        if shares != self._resting:
+            self._resting, self._rested_at = shares, now + _REST_HEARTBEATS * timing.heartbeat
+        if not shares or shares == self._placed_for:
             return
         if now < self._place_at:
             self.wake_at = self._place_at
             return
-        self._place_at, self._placed_for = now + self.config.timing.replan, self._shares
-        absent = {n: each.slots or 0 for n, each in self._accounts.items() if n not in self._shares}
-        counts = self._placer.counts(self._shares, absent)
-        if not self._slots or self._worth_moving(counts):
-            held = {name: slots.from_ranges(self._demand(name).slots) for name in counts}
-            self._slots = self._placer.place(counts, self._slots or held, absent)
-            self._placed_counts = counts
-
-    def _worth_moving(self, counts: dict[str, int]) -> bool:
-        """Judge by each cell's price and its slope what the slots as placed are losing."""
-        loss = value = 0.0
-        for name, count in counts.items():
-            demand, placed = self._demand(name), self._placed_counts[name]
-            if count and not placed:
-                return True
-            short = (count - placed) / self.config.frame
-            loss += demand.price * (short + short**2 / (2 * max(demand.give, abs(short), 1e-9)))
-            value += demand.value
-        return loss > _WORTH_MOVING * value
+        self._place_at = self.wake_at = now + timing.replan
+        absent = {n: each.slots or 0 for n, each in self._accounts.items() if n not in shares}
+        counts, placed = self._placer.counts(shares, absent), self._placed_counts
+        if self._slots and all(placed[name] or not count for name, count in counts.items()):
+            demands = [self._demand(name) for name in counts]
+            losing = sum(d.shortfall for d in demands) > _WORTH_MOVING * sum(
+                d.value for d in demands
+            )
+            if not losing and now < self._rested_at:
+                return
+            drift = max(abs(count - placed[name]) for name, count in counts.items())
+            if not losing and drift <= _SMALL_DRIFT * self.config.frame:
+                self._placed_for = shares
+                return
+        held = {name: slots.from_ranges(self._demand(name).slots) for name in counts}
+        self._slots = self._placer.place(counts, self._slots or held, absent)
+        self._placed_for, self._placed_counts = shares, counts

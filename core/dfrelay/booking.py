@@ -1,7 +1,8 @@
 """Within a cell: whole slots for the admitted links, and the powers that go on the air."""
 
+import heapq
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -85,14 +86,18 @@ def _phase_lengths(
         max(int(length), int(needed)) for length, needed in zip(exact, essential, strict=True)
     ]
     left = slots - sum(length * count for length, count in zip(lengths, phases, strict=True))
+    longest = [(-length, exact[index], index) for index, length in enumerate(lengths)]
+    heapq.heapify(longest)
     while left < 0:
-        longest = max(range(len(lengths)), key=lambda index: (lengths[index], -exact[index]))
-        lengths[longest] -= 1
-        left += phases[longest]
-    while fitting := [index for index, count in enumerate(phases) if count <= left]:
-        neediest = max(fitting, key=lambda index: exact[index] - lengths[index])
-        lengths[neediest] += 1
-        left -= phases[neediest]
+        index = longest[0][2]
+        lengths[index], left = lengths[index] - 1, left + phases[index]
+        heapq.heapreplace(longest, (-lengths[index], exact[index], index))
+    neediest = sorted((length - exact[index], index) for index, length in enumerate(lengths))
+    while neediest and left:
+        _, index = heapq.heappop(neediest)
+        if phases[index] <= left:
+            lengths[index], left = lengths[index] + 1, left - phases[index]
+            heapq.heappush(neediest, (lengths[index] - exact[index], index))
     return lengths
 
 
@@ -115,22 +120,21 @@ def as_allocation(network: Network, bookings: Bookings, frame: int) -> Allocatio
     return Allocation(*np.array(rows).reshape(-1, 3).T)
 
 
+def worth(network: Network, weights: Floats, prices: Prices, plan: Bookings, frame: int) -> float:
+    """What a plan earns after paying for its power, which other cells could have had."""
+    allocation = as_allocation(network, plan, frame)
+    return float(weights @ network.rates(allocation)) - certificate.power_bill(allocation, prices)
+
+
 def steadied(
-    network: Network, weights: Floats, prices: Prices, frame: int, old: Bookings, new: Bookings
+    old: Bookings, new: Bookings, worth: Callable[[Bookings], float], value: float
 ) -> Bookings:
-    """Keep the old plan, or else its slots, unless the new plan is clearly worth more."""
-
-    def worth(bookings: Bookings) -> tuple[float, float]:
-        allocation = as_allocation(network, bookings, frame)
-        gross = float(weights @ network.rates(allocation))
-        return gross, gross - certificate.power_bill(allocation, prices)
-
+    """Keep the old plan, or else its slots, unless the new adds enough to the cell's `value`."""
     repowered = {
         key: Booking(*booking[:2], *new.get(key, booking)[2:]) for key, booking in old.items()
     }
-    gross, net = worth(new)
-    good_enough = (plan for plan in (old, repowered) if worth(plan)[1] >= net - _STEADINESS * gross)
-    return next(good_enough, new) if old else new
+    enough = worth(new) - _STEADINESS * value
+    return next((plan for plan in (old, repowered) if plan and worth(plan) >= enough), new)
 
 
 def common(old: Bookings, new: Bookings) -> Bookings:

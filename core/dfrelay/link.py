@@ -56,6 +56,9 @@ def to_db(ratio: float) -> float:
 
 
 def snr(gain_db: float, power_dbm: float, noise_dbm: float) -> float:
-    """The SNR of a hop at full power, held within the range that the mathematics is tested on."""
-    ratio = from_db(min(gain_db - noise_dbm, 1000)) * from_db(power_dbm)
+    """The SNR of a hop at full power."""
+    return in_range(from_db(min(gain_db - noise_dbm, 1000)) * from_db(power_dbm))
+
+
+def in_range(ratio: float) -> float:
     return 0.0 if ratio < MIN_SNR else min(ratio, MAX_SNR)

@@ -13,34 +13,38 @@ FOLDER = "files"
 
 
 class Attachments:
-    """Copies are named by their content, so an edited file changes the agents that use it."""
+    """Agents on this machine use the files where they lie, and those elsewhere use copies.
 
-    def __init__(self) -> None:
+    A copy is named by its content, so an edited file changes the agents that use it.
+    """
+
+    def __init__(self, *, copy: bool = False) -> None:
+        self._copying = copy
         self._copies: dict[Path, str] = {}
 
     def carry(self, node: str, radio: RadioChoice, origin: Path) -> RadioChoice:
-        """`radio`, with its paths pointing from the agent's file to the copies."""
+        """`radio`, with its paths as they are to be found from the agent's file."""
         place, colon, attribute = radio.driver.rpartition(":")
         driver, options = radio.driver, dict(radio.options)
         if place.endswith(".py"):
-            driver = f"{self._copy(f'nodes.{node}.radio.driver', origin / place)}:{attribute}"
+            driver = f"{self._locate(f'nodes.{node}.radio.driver', origin / place)}:{attribute}"
         elif not colon:
             try:
                 driver_entry_point(driver)
             except LookupError as error:
                 raise InputError(f"nodes.{node}.radio.driver: {error}") from None
         if isinstance(file := options.get("file"), str):
-            options["file"] = self._copy(f"nodes.{node}.radio.options.file", origin / file)
+            options["file"] = self._locate(f"nodes.{node}.radio.options.file", origin / file)
         return radio.model_copy(update={"driver": driver, "options": options})
 
     def write(self, folder: Path) -> None:
-        for source, relative in self._copies.items():
+        for source, relative in self._copies.items() if self._copying else ():
             if not (target := folder / relative).exists():
                 target.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(source, draft := target.with_name(f".{target.name}.tmp"))
                 draft.replace(target)
 
-    def _copy(self, entry: str, source: Path) -> str:
+    def _locate(self, entry: str, source: Path) -> str:
         if source not in self._copies:
             try:
                 with source.open("rb") as file:
@@ -51,7 +55,7 @@ class Attachments:
                     "give its path from the scenario's folder"
                 ) from None
             self._copies[source] = f"{FOLDER}/{digest}/{source.name}"
-        return f"../{self._copies[source]}"
+        return f"../{self._copies[source]}" if self._copying else str(source)
 
 
 def needed_by(config: AgentConfig) -> list[str]:

@@ -3,7 +3,7 @@
 operator.json       the operator's key, the agents' addresses, and the scenario
 agents/NAME.yaml    one agent's key, links and neighbours
 state/NAME.json     what a control node holds, kept up to date by that node
-files/              what radios need
+files/              what radios need, if the agents run on other hosts
 """
 
 import secrets
@@ -122,7 +122,10 @@ def build(
         name: Peer(role=role[name], address=places[name].address, key=key and public_key(key))
         for name, key in secret_keys.items()
     }
-    attachments, neighbours = Attachments(), _neighbours(scenario, settings)
+    attachments, neighbours = (
+        Attachments(copy=bool(addressing.hosts)),
+        _neighbours(scenario, settings),
+    )
     parts = _transmitter_parts(scenario, attachments)
     same_layout = previous is not None and (live or _same_layout(previous, scenario, settings))
     cell_parts, first_grants = _cell_parts(scenario, settings, old if same_layout else {})

@@ -223,9 +223,7 @@ class Simulation:
 
     def _open_radio(self, config: AgentConfig) -> RadioPort | None:
         """Only traces are replayed: a simulation must never touch a real radio."""
-        radio = self.scenario.file.nodes[config.name].radio
-        if not (radio and radio.driver == "trace" and config.transmitter):
-            return None
-        part = config.transmitter.model_copy(update={"radio": radio})
-        unbundled = config.model_copy(update={"transmitter": part})
-        return GuardedRadio(unbundled, self.scenario.folder, lambda: self.now)
+        radio = config.transmitter and config.transmitter.radio
+        if radio and radio.driver == "trace":
+            return GuardedRadio(config, self.scenario.folder, lambda: self.now)
+        return None

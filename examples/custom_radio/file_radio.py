@@ -10,7 +10,7 @@ from dfrelay_agents.radio import Setpoint, Site
 class FileRadio:
     def __init__(self, site: Site, file: Path, cable_loss_db: float = 0.0) -> None:
         self.gains = site.folder / file
-        self.output = site.folder / f"{site.node}.setpoint.json"
+        self.output = self.gains.with_name(f"{site.node}.setpoint.json")
         self.cable_loss_db = cable_loss_db
 
     def measure(self) -> dict[str, float]:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -9,10 +10,10 @@ import numpy as np
 from dfrelay import booking, certificate
 from dfrelay.booking import Bookings
 from dfrelay.link import Link
-from dfrelay.methods.base import Earlier
+from dfrelay.methods.base import Iterate
 from dfrelay.network import Allocation, Floats, Network, Prices
 from dfrelay.settings import Settings
-from dfrelay.slots import Mask
+from dfrelay.slots import Mask, union, whole
 from dfrelay_agents.messages import Offer, Price
 
 State = Literal["working", "settled", "idle"]
@@ -25,16 +26,21 @@ class Cell:
         min_share: float,
         share: float,
         settings: Settings,
-        earlier: Earlier,
+        before: "Cell | None",
     ) -> None:
         self.links, self.share, self._objective = links, share, settings.goal
         # Links that have just come back may need more than the coordinator has granted yet.
         self.cramped = min_share * len(links) > share * (1 + 1e-9)
         self.network = Network(links, share / len(links) if self.cramped else min_share)
         shares = np.array([share])
-        self.iterate = settings.algorithm.start(self.network, settings.goal, shares, earlier)
+        earlier = before.iterate.standings() if before else {}
+        self.iterate: Iterate = settings.algorithm.start(
+            self.network, settings.goal, shares, earlier
+        )
         self.keys = [link.key for link in links]
-        self.best_profit = self.worth = 0.0
+        self.best_profit: float = before.best_profit if before else 0.0
+        self.worth: float = before.worth if before else 0.0
+        """The cell's part of the bound. This and `best_profit` are as of the last answers."""
         self.columns: dict[str, list[int]] = defaultdict(list)
         """Each transmitter's links, by position."""
         for index, link in enumerate(links):
@@ -94,12 +100,28 @@ class Cell:
         scale = self.worth + 0.1 * float(prices.source.mean() + prices.relay.mean())
         return gap * self.worth / scale if scale else 0.0
 
-    def plan(self, slots: Mask, frame: int, on_air: Bookings, *, steady: bool) -> Bookings:
-        network, iterate = self.network, self.iterate
+    def plan(self, slots: Mask, frame: int, old: Bookings) -> Bookings:
+        """The plan for these slots: `old`, if it still fits them and is nearly as good."""
+        new = self._book(slots, old)
+        # An odd slot is left over where all links are relayed.
+        booked = union(each.slots for each in old.values())
+        fits = (
+            old.keys() <= set(self.keys)
+            and not booked & ~slots
+            and (slots ^ booked).bit_count() < 2
+        )
+        worth = partial(self._plan_worth, frame=frame)
+        return booking.steadied(old, new, worth, self.worth) if fits else new
+
+    def shortfall(self, slots: Mask, frame: int) -> float:
+        """What the cell forgoes by holding these slots, and not as many as its share."""
+        matching, held = (self._book(m, {}) for m in (whole(round(self.share * frame)), slots))
+        return self._plan_worth(matching, frame) - self._plan_worth(held, frame)
+
+    def _book(self, slots: Mask, old: Bookings) -> Bookings:
         held = {self.links[0].control: slots}
-        new = booking.book(network, self._objective, iterate.allocation, held, on_air)
-        if steady:
-            return booking.steadied(
-                network, iterate.channel.weight, iterate.prices, frame, on_air, new
-            )
-        return new
+        return booking.book(self.network, self._objective, self.iterate.allocation, held, old)
+
+    def _plan_worth(self, plan: Bookings, frame: int) -> float:
+        iterate = self.iterate
+        return booking.worth(self.network, iterate.channel.weight, iterate.prices, plan, frame)

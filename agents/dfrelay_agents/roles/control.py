@@ -8,9 +8,19 @@ import numpy as np
 from dfrelay import slots
 from dfrelay.link import Link
 from dfrelay.scenario_file import COORDINATOR
+from dfrelay.search import MAX_PRICE
 from dfrelay_agents.codec import BadMessageError
 from dfrelay_agents.config import AgentConfig
-from dfrelay_agents.messages import Body, CellReport, Demand, Grant, Offer, Price, Receipt
+from dfrelay_agents.messages import (
+    MAX_COUNT,
+    Body,
+    CellReport,
+    Demand,
+    Grant,
+    Offer,
+    Price,
+    Receipt,
+)
 from dfrelay_agents.neighbourhood import Neighbourhood
 from dfrelay_agents.roles.base import Role, Surroundings
 from dfrelay_agents.roles.cell import Cell, State
@@ -34,6 +44,7 @@ class Control(Role):
         self._must_step = False
         self._planned_for: object = None
         self._demand_basis: object = None
+        self._shortfall = 0.0
         self._plan_is_due, self._plan_at = False, -math.inf
 
     def configure(self, config: AgentConfig, now: float) -> None:
@@ -150,16 +161,16 @@ class Control(Role):
         return True
 
     def _rebuild(self, links: list[Link]) -> None:
-        earlier = self._cell.iterate.standings() if self._cell else {}
-        share, settings = self.holding.share, self.config.settings
-        self._cell = Cell(links, self._part.min_share, share, settings, earlier) if links else None
+        share, settings, before = self.holding.share, self.config.settings, self._cell
+        self._cell = Cell(links, self._part.min_share, share, settings, before) if links else None
         self._state = "working" if links else "idle"
         self._reconfigured, self._waiting_since = False, None
 
     def _offer(self) -> None:
         # Rounds are a logical clock: whoever restarts or wakes catches up with its neighbours.
         heard = (self.hood.get(name, Price) for name in self._transmitters)
-        self._offered = max([self._offered, *(price.round for price in heard if price)]) + 1
+        latest = max([self._offered, *(price.round for price in heard if price)])
+        self._offered = min(latest + 1, MAX_COUNT)
         self._offers = dict(self._cell.offers(self._offered, self._state)) if self._cell else {}
         for name in self._transmitters:
             self.hood.post(name, self._offers.get(name, _NOTHING))
@@ -168,20 +179,20 @@ class Control(Role):
     def _plan(self, now: float) -> None:
         cell = self._cell
         basis = self.holding.slots, cell and cell.keys
-        moved = basis != self._planned_for
-        if moved or (self._plan_is_due and now >= self._plan_at):
+        if basis != self._planned_for or (self._plan_is_due and now >= self._plan_at):
             self._planned_for, self._plan_is_due = basis, False
             self._plan_at = now + self.config.timing.replan
-            old, frame = self.scheduler.target, self.config.frame
-            plan = cell.plan(self.holding.slots, frame, old, steady=not moved) if cell else {}
-            self.scheduler.target = plan
+            held, frame = self.holding.slots, self.config.frame
+            self.scheduler.target = cell.plan(held, frame, self.scheduler.target) if cell else {}
+            self._shortfall = cell.shortfall(held, frame) if cell and self.holding.heard else 0.0
         elif self._plan_is_due:
             self.wake_at = min(self.wake_at, self._plan_at)
 
     def _tell_coordinator(self) -> None:
         holding, cell = self.holding, self._cell
         # Nothing else in a demand changes unless one of these does.
-        basis = holding.heard, self._offered, self._answers, self._links, self.scheduler.draining
+        progress = self._offered, self._answers, self._links, self._shortfall
+        basis = holding.heard, self.scheduler.draining, progress
         if holding.heard is None or basis == self._demand_basis:
             return
         self._demand_basis = basis
@@ -197,7 +208,8 @@ class Control(Role):
             price=cell.iterate.channel.price[0] if cell else 0.0,
             give=cell.iterate.channel.give[0] if cell else 0.0,
             best_profit=cell.best_profit if cell else 0.0,
-            value=cell.worth if cell else 0.0,
+            value=min(cell.worth, MAX_PRICE) if cell else 0.0,
+            shortfall=max(-MAX_PRICE, min(self._shortfall, MAX_PRICE)),
         )
         self.hood.post(COORDINATOR, demand)
 

@@ -1,0 +1,82 @@
+"""`dfrelay run`, with real processes."""
+
+import csv
+import json
+import signal
+import subprocess
+
+import psutil
+import pytest
+
+from tests import oracle
+from tests.network import assert_optimal, small
+from tests.support import DFRELAY, dfrelay, shared, wait_for
+
+
+@pytest.fixture
+def scenario(tmp_path):
+    (path := tmp_path / "small.json").write_text(json.dumps(small()))
+    return path
+
+
+def alive(processes):
+    def runs(process):
+        try:
+            return process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    return [process for process in processes if runs(process)]
+
+
+@pytest.mark.parametrize("method", ["balance", pytest.param("proximal", marks=pytest.mark.system)])
+def test_real_processes_take_the_iterates_of_solve(scenario, method):
+    def history(command):
+        flags = ["--fixed-shares", "--method", method, "--gap", 1e-12, "--max-rounds", 8]
+        done = dfrelay(command, scenario, *flags, "--history", "-", expect=1)
+        rows = list(csv.reader(done.stdout.splitlines()))[1:]
+        return {row[0]: [float(cell) for cell in row] for row in rows if int(row[0]) <= 8}
+
+    solved, run = history("solve"), history("run")
+    assert len(run) >= 6
+    for number, row in run.items():
+        assert row == pytest.approx(solved[number], rel=1e-5, abs=1e-7)
+
+
+def test_two_runs_do_not_collide_and_neither_leaves_a_process_however_it_ends(scenario, tmp_path):
+    runs, results = [], [tmp_path / "first.json", tmp_path / "second.json"]
+    try:
+        for result in results:
+            command = [*DFRELAY, "run", scenario, "--keep", "--json", result]
+            runs.append(subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE))
+        wait_for(lambda: all(result.exists() for result in results), 100)
+        agents = [psutil.Process(run.pid).children() for run in runs]
+        assert [len(each) for each in agents] == [6, 6]
+        runs[0].send_signal(signal.SIGINT)
+        runs[1].kill()
+        assert b"Traceback" not in runs[0].communicate()[1]
+        assert runs[0].returncode == 0
+        wait_for(lambda: not alive(agents[0] + agents[1]))
+    finally:
+        for run in runs:
+            run.kill()
+            run.communicate()
+    for result in results:
+        assert_optimal(small(), json.loads(result.read_text()))
+
+
+@pytest.mark.system
+def test_the_papers_table_over_real_processes():
+    done = dfrelay("run", "paper", "--method", "proximal", "--gap", 1e-5, "--json", "-")
+    result = json.loads(done.stdout)
+    assert_optimal(oracle.example("paper"), result)
+    rates = [stream["rate"] for stream in result["streams"].values()]
+    assert rates == pytest.approx([0.72, 0.41, 0.10, 0.05, 0.63], abs=0.012)
+
+
+@pytest.mark.system
+@pytest.mark.timeout(300)
+def test_measured_gains_over_real_processes(tmp_path):
+    path, result = shared("scenarios/grenoble.yaml"), tmp_path / "result.json"
+    dfrelay("run", path, "--json", result)
+    assert subprocess.run([DFRELAY[0], shared("judge.py"), path, result]).returncode == 0

@@ -1,0 +1,103 @@
+"""A bundle whose agents run as real processes."""
+
+import json
+import subprocess
+from contextlib import contextmanager
+
+import yaml
+
+from tests import oracle
+from tests.support import DFRELAY, dfrelay, wait_for
+
+
+class Network:
+    def __init__(self, folder, scenario, *flags):
+        self.root, self.folder, self.processes = folder, folder / "bundle", {}
+        self.prefix = lambda name: ()
+        """What goes before the command of an agent, or of the operator."""
+        dfrelay("bundle", self.written(scenario), "--out", self.folder, *flags)
+
+    @property
+    def names(self):
+        return sorted(path.stem for path in (self.folder / "agents").iterdir())
+
+    def file(self, name):
+        return self.folder / "agents" / f"{name}.yaml"
+
+    def config(self, name):
+        return yaml.safe_load(self.file(name).read_text())
+
+    def written(self, scenario):
+        if not isinstance(scenario, dict):
+            return scenario
+        (path := self.root / "scenario.json").write_text(json.dumps(scenario))
+        return path
+
+    def start(self, *names, env=None):
+        for name in names:
+            with (self.root / f"{name}.log").open("a") as log:
+                command = [*self.prefix(name), *DFRELAY, "agent", self.file(name)]
+                self.processes[name] = subprocess.Popen(command, stderr=log, env=env)
+
+    def kill(self, *names):
+        for name in names:
+            self.processes[name].kill()
+        for name in names:
+            self.processes.pop(name).wait()
+
+    def log(self, name):
+        return (self.root / f"{name}.log").read_text()
+
+    def status(self, wait=90, expect=0):
+        arguments = "status", self.folder, "--json", "-", "--wait", wait
+        return json.loads(dfrelay(*arguments, expect=expect, prefix=self.prefix("operator")).stdout)
+
+    def status_when(self, condition):
+        """The first status, converged or not, that meets the condition."""
+
+        def met():
+            result = self.status(0, expect=None)
+            return condition(result) and result
+
+        return wait_for(met, 90)
+
+    def apply(self, scenario, expect=0):
+        return dfrelay("apply", self.written(scenario), self.folder, expect=expect)
+
+
+@contextmanager
+def network(folder, scenario, *flags):
+    made = Network(folder, scenario, *flags)
+    try:
+        yield made
+    finally:
+        started = list(made.processes)
+        made.kill(*started)
+        for name in started:
+            assert "Traceback" not in made.log(name), made.log(name)
+
+
+def small():
+    """Two cells that share a relay: five agents and a coordinator."""
+    return {
+        "noise_dbm": 0,
+        "min_share": 0.01,
+        "path_loss": {"exponent": 4, "gain_at_1m_db": 0},
+        "nodes": {
+            "a": {"role": "user", "power_dbm": 25, "position": [0, 0]},
+            "b": {"role": "user", "power_dbm": 22, "position": [5, 0]},
+            "r": {"role": "relay", "power_dbm": 25, "position": [2, 1]},
+        },
+        "streams": {
+            "ab": {"source": "a", "destination": "b", "control": "c1", "relays": ["r"]},
+            "ba": {"source": "b", "destination": "a", "control": "c2", "relays": ["r"]},
+        },
+        "controls": {"c1": {"share": 0.2}, "c2": {"share": 0.8}},
+        "exclusive": [["c1", "c2"]],
+    }
+
+
+def assert_optimal(scenario, result, **problem):
+    assert result["converged"]
+    value, optimum = oracle.audit(scenario, result), oracle.optimum(scenario, **problem)
+    assert optimum * (1 - 1e-3) <= value <= optimum * (1 + 1e-5)

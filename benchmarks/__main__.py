@@ -1,0 +1,34 @@
+"""Print the tables of docs/performance.md: all of them, or those that are named."""
+
+import logging
+import sys
+
+import dfrelay_deploy  # noqa: F401  It limits BLAS to one thread, as the command does.
+from benchmarks import control_channel, processes, radios, rounds, speed
+
+TABLES = {
+    "rounds": rounds.cold_start,
+    "paper": rounds.against_the_paper,
+    "range": rounds.over_the_range,
+    "drift": rounds.after_drift,
+    "cvxpy": speed.against_cvxpy,
+    "scale": speed.scaling,
+    "round-cost": processes.round_cost,
+    "footprint": processes.footprint,
+    "soak": processes.soak,
+    "bytes": control_channel.bytes_per_round,
+    "loss": control_channel.under_loss,
+    "recovery": control_channel.recovery,
+    "plan": radios.plan_quality,
+    "replay": radios.replay,
+}
+
+logging.disable(logging.WARNING)
+if unknown := set(sys.argv[1:]) - TABLES.keys():
+    sys.exit(f"there is no table {min(unknown)}; choose from: {' '.join(TABLES)}")
+for name in sys.argv[1:] or TABLES:
+    print(f"\n## {name}\n")
+    for index, row in enumerate(TABLES[name]()):
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+        if index == 0:
+            print("|" + " --- |" * len(row))

@@ -1,0 +1,20 @@
+"""The networks that the tables are about."""
+
+from pathlib import Path
+
+import yaml
+
+from dfrelay.scenario import EXAMPLES
+from tests.support import REFERENCE
+
+_HERE = Path(__file__).with_name("scenarios")
+_PATHS = {
+    "paper": EXAMPLES / "paper.yaml",
+    "grenoble": REFERENCE / "scenarios/grenoble.yaml",
+    **{name: _HERE / f"{name}.yaml" for name in ("faint-60", "loud-60", "mixed-60", "field-1000")},
+}
+PATHS = {name: path for name, path in _PATHS.items() if path.exists()}
+
+
+def tree(name):
+    return yaml.load(PATHS[name].read_text(), yaml.CSafeLoader)

@@ -1,0 +1,76 @@
+"""The time and memory that `solve` takes."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import cvxpy
+
+import dfrelay
+from benchmarks import cases
+from benchmarks.networks import field
+from dfrelay.document import to_yaml
+from tests import oracle
+
+_MEASURE = """
+import json, sys, time, dfrelay_deploy, dfrelay, dfrelay.rounds
+def peak(): return int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1024
+dfrelay.solve(dfrelay.load("paper"))
+before, start = peak(), time.process_time()
+result = dfrelay.solve(dfrelay.load(sys.argv[1]))
+assert result.converged
+print(json.dumps([result.rounds, time.process_time() - start, peak() - before]))
+"""
+
+
+def _best_of_three(action):
+    times = []
+    for _ in range(3):
+        start = time.process_time()
+        answer = action()
+        times.append(time.process_time() - start)
+    return min(times), answer
+
+
+def against_cvxpy():
+    """Neither side's time includes reading the file. CVXPY's includes building its problem."""
+    tree = cases.tree("field-1000")
+    scenario = dfrelay.load(tree)
+    yield "field-1000", "solver", "seconds", "objective", "outcome", "CVXPY's time over this"
+    for fixed in (True, False):
+        label = "fixed shares" if fixed else "adjusted"
+
+        def peer(fixed=fixed):
+            problem = oracle.problem(tree, fixed_shares=fixed)
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    problem.solve(solver=cvxpy.CLARABEL)
+            except cvxpy.SolverError:
+                return float("nan"), "solver failed"
+            return problem.value, problem.status
+
+        theirs, (value, status) = _best_of_three(peer)
+        yield label, "CVXPY, Clarabel", f"{theirs:.2f}", f"{value:.5f}", status, ""
+        for gap in (1e-3, 1e-5):
+            ours, result = _best_of_three(
+                lambda fixed=fixed, gap=gap: dfrelay.solve(scenario, fixed_shares=fixed, gap=gap)
+            )
+            figures = f"{ours:.2f}", f"{result.value:.5f}", f"proven to {result.gap:.0e}"
+            yield label, f"`--gap {gap:.0e}`", *figures, f"{theirs / ours:.1f}"
+
+
+def scaling():
+    yield "streams", "rounds", "seconds", "times the last", "MiB", "times the last"
+    last = None
+    for streams in (1000, 10_000, 100_000):
+        with tempfile.TemporaryDirectory() as folder:
+            (path := Path(folder, "field.yaml")).write_text(to_yaml(field(streams, seed=1)))
+            printed = subprocess.check_output([sys.executable, "-c", _MEASURE, path])
+        rounds, seconds, memory = json.loads(printed)
+        growth = [f"{seconds / last[0]:.1f}", f"{memory / last[1]:.1f}"] if last else ["", ""]
+        yield f"{streams:,}", rounds, f"{seconds:.1f}", growth[0], f"{memory:.0f}", growth[1]
+        last = seconds, memory

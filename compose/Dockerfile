@@ -1,0 +1,15 @@
+# Written by dfrelay. The base needs Python with pip 22.3 or later, and GNU find.
+ARG BASE_IMAGE=python:3.11-slim
+FROM ${BASE_IMAGE}
+ENV PATH=/opt/dfrelay/bin:${PATH} PYTHONUNBUFFERED=1
+ENTRYPOINT ["dfrelay"]
+
+# What pip installs from the build context: a checkout, unless a stack brings a wheel and pins.
+ARG INSTALL=.
+COPY . /usr/src/dfrelay
+# Containers are read-only, so bytecode is made here, except for the libraries' own tests.
+RUN cd /usr/src/dfrelay \
+    && python3 -m venv --without-pip /opt/dfrelay \
+    && pip3 --python /opt/dfrelay/bin/python install --no-cache-dir --no-compile --prefer-binary ${INSTALL} \
+    && /opt/dfrelay/bin/python -m compileall -q -j 0 -x /tests/ /opt/dfrelay/lib
+USER 10001:10001

@@ -1,0 +1,35 @@
+"""Running a network under Docker Compose: `compose`."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import dfrelay
+from dfrelay.errors import some
+from dfrelay.settings import Settings
+from dfrelay_deploy.commands.options import Heartbeat, ScenarioArgument, timing_for, with_settings
+
+
+@with_settings
+def compose(
+    file: ScenarioArgument,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Keys that are already there are kept.")],
+    settings: Settings,
+    heartbeat: Heartbeat = 1.0,
+) -> None:
+    """Write a Docker Compose stack, with one container for each agent."""
+    from dfrelay_deploy.compose import stack
+    from dfrelay_deploy.output import warn
+
+    scenario = dfrelay.load(file)
+    existed = (out / stack.COMPOSE_FILE).exists()
+    written = stack.write(scenario, settings, timing_for(heartbeat), out)
+    for line in scenario.warnings:
+        warn(line)
+    print(f"wrote {len(written.configs)} agents: {some(written.configs)}")
+    if existed:
+        print("running containers keep their old files until: docker compose down --remove-orphans")
+    print(f"start them with: cd {shlex.quote(str(out))} && docker compose up -d")
+    print("then, from there: docker compose run --rm dfrelay status . --wait 60")

@@ -1,0 +1,93 @@
+"""The `dfrelay` service: runs the operator's command, if any, then brings the volumes up to date.
+
+The stack's folder is the working directory. Its files stay their owner's, who need not be root,
+and the volumes stay the agents', so each side is only ever touched as its own user.
+"""
+
+import contextlib
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from dfrelay.errors import InputError, some
+from dfrelay_coordinator.roster import ROSTER_FILE, write_roster
+from dfrelay_deploy.attachments import needed_by
+from dfrelay_deploy.bundle import Bundle
+from dfrelay_deploy.compose import services, stack, volumes
+from dfrelay_deploy.compose.image import USER_ID
+
+
+def _serve(folder: Path, arguments: list[str]) -> int:
+    owner = folder.stat().st_uid, folder.stat().st_gid
+    with _acting_as(*owner):
+        if not (folder / ROSTER_FILE).exists():
+            stack.write_first_bundle(folder)
+    status = 0
+    if arguments:
+        command = ["dfrelay", *arguments]
+        status = subprocess.call(command, user=owner[0], group=owner[1], extra_groups=[])
+
+    with _acting_as(*owner):
+        bundle = Bundle.read(folder)
+        radio_files = {
+            relative: (folder / relative).read_bytes()
+            for relative in {path for each in bundle.configs.values() for path in needed_by(each)}
+        }
+    _check(bundle)
+    mounted = _fill_volumes(bundle, radio_files)
+
+    # An agent that `apply` has yet to retire keeps its container, or it could never confirm.
+    agents = [*bundle.roster.agents, *bundle.roster.retiring]
+    if mounted == set(agents):
+        return status
+    with _acting_as(*owner):
+        stack.write_services(agents, folder)
+    print(
+        f"{stack.COMPOSE_FILE} now lists the new set of agents; "
+        "start and stop them with: docker compose up -d --remove-orphans",
+        file=sys.stderr,
+    )
+    # With no command this is an `up`, which was about to start the old set.
+    return status if arguments else 1
+
+
+def _check(bundle: Bundle) -> None:
+    cure = "run `dfrelay compose SCENARIO --out DIR` on it again"
+    if bundle.roster.addressing != services.ADDRESSING:
+        raise InputError(f"this stack's bundle has addresses that are not Compose's; {cure}")
+    if lost := bundle.roster.agents.keys() - bundle.configs.keys():
+        raise InputError(f"this stack has lost the file of {some(sorted(lost))}; {cure}")
+
+
+def _fill_volumes(bundle: Bundle, radio_files: dict[str, bytes]) -> set[str]:
+    """Returns the agents that have a volume."""
+    mounted = {volume.name: volume for volume in Path(services.VOLUMES).iterdir()}
+    for volume in mounted.values():
+        os.chown(volume, USER_ID, USER_ID)
+    with _acting_as(USER_ID, USER_ID):
+        write_roster(mounted.pop(services.MONITOR), bundle.roster)
+        for name in mounted.keys() & bundle.configs.keys():
+            config = bundle.configs[name]
+            volumes.seed(mounted[name], config, {p: radio_files[p] for p in needed_by(config)})
+    return set(mounted)
+
+
+@contextlib.contextmanager
+def _acting_as(user: int, group: int) -> Iterator[None]:
+    os.setegid(group)
+    os.seteuid(user)
+    try:
+        yield
+    finally:
+        os.seteuid(0)
+        os.setegid(0)
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(_serve(Path.cwd(), sys.argv[1:]))
+    except (InputError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,15 @@
+- name: Stop agents, and clear away those that leave
+  hosts: "{{ dfrelay_hosts }}"
+  become: true
+  gather_facts: false
+  tasks:
+    - name: stop its agents
+      ansible.builtin.shell: |
+        set -e
+        cd /var/lib/dfrelay
+        {% if job.units %}
+        # Disabled too, or a reboot would bring back an old agent beside the new ones.
+        systemctl disable --quiet --now {{ job.units | map('quote') | join(' ') }}
+        {% endif %}
+        rm -rf -- {{ job.remove | map('quote') | join(' ') }}
+        sync -f . /etc/systemd/system

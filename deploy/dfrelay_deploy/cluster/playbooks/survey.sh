@@ -1,0 +1,34 @@
+#!/bin/sh
+# Prints one fact a line, for survey.py. It is a shell script because the host may have no Python.
+exec 2>/dev/null
+digest() { sha256sum "$1" | cut -d ' ' -f 1; }
+
+echo
+echo "machine $(uname -m)"
+echo "bits $(getconf LONG_BIT)"
+echo "libc $(getconf GNU_LIBC_VERSION)"
+echo "python $("$DFRELAY_PYTHON" -c 'import sys; print("%d.%d" % sys.version_info[:2])')"
+[ -d /run/systemd/system ] && echo "systemd yes"
+awk '$4 == "0A" { sub(/.*:/, "", $2); print "port", $2 }' /proc/net/tcp /proc/net/tcp6
+
+echo "unit $(digest /etc/systemd/system/dfrelay@.service)"
+echo "current $(basename "$(readlink /opt/dfrelay/current)")"
+for mark in /opt/dfrelay/releases/*/complete; do
+    [ -f "$mark" ] && echo "release $(basename "$(dirname "$mark")")"
+done
+
+cd /var/lib/dfrelay || exit 0
+find files -type f | sed 's/^/file /'
+# Any trace of an agent counts, so that one whose file was deleted is still stopped and cleared.
+{
+    ls agents | sed -n 's/\.yaml$//p'
+    ls state | sed -n 's/\.json$//p'
+    ls /etc/systemd/system/multi-user.target.wants | sed -n 's/^dfrelay@\(.*\)\.service$/\1/p'
+} | sort -u | while read -r name; do
+    file="agents/$name.yaml"
+    unit="dfrelay@$name.service"
+    printf 'agent %s,%s,%s,%s,%s,%s\n' "$name" "$(digest "$file")" \
+        "$(sed -n 's/^role: \([a-z]*\)$/\1/p' "$file" | head -n 1)" \
+        "$(sed -n 's/^listen: .*:\([0-9]*\).*/\1/p' "$file" | head -n 1)" \
+        "$(systemctl is-active "$unit")" "$(systemctl is-enabled "$unit")"
+done

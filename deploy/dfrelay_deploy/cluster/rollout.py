@@ -1,0 +1,141 @@
+"""Bringing a cluster up to its layout, or down, from whatever it runs now."""
+
+import tarfile
+import tempfile
+import time
+from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
+
+from dfrelay.errors import some
+from dfrelay_deploy.addresses import Place
+from dfrelay_deploy.cluster.ansible import play, refuse
+from dfrelay_deploy.cluster.inventory import read_inventory
+from dfrelay_deploy.cluster.layout import Layout
+from dfrelay_deploy.cluster.plan import UNIT_FILE, Plan, plan, unit
+from dfrelay_deploy.cluster.record import Record, read_record, write_record
+from dfrelay_deploy.cluster.release import Releases
+from dfrelay_deploy.cluster.survey import Survey, survey
+from dfrelay_deploy.output import warn
+
+
+def bring_up(layout: Layout, inventory: Path, folder: Path, say: Callable[[str], None]) -> None:
+    """So that shares cannot overlap, every agent that changes is stopped before any starts."""
+
+    def record(hosts: Collection[str]) -> None:
+        addresses = {name: at for name, at in layout.addresses.items() if name in hosts}
+        write_record(folder, Record(inventory=inventory.absolute(), hosts=addresses))
+
+    surveys = _fit_hosts(layout, inventory)
+    occupied = {host: found for host, found in surveys.items() if layout.agents_on(host)}
+    with tempfile.TemporaryDirectory(prefix="dfrelay-") as name:
+        scratch = Path(name)
+        releases = Releases(folder / "wheels", scratch, warn)
+        _install(releases, occupied, inventory, say)
+        layout.bundle.write(folder)
+        record(surveys)
+        plans = {}
+        for host, found in surveys.items():
+            wanted = {name: layout.bundle.configs[name] for name in layout.agents_on(host)}
+            plans[host] = plan(found, folder, wanted, releases.name(found.platform))
+        refuse(
+            _stop(plans, inventory, say),
+            "no agent was started, since shares could overlap; run this again to finish",
+        )
+        if any(
+            surveys[host].agents[name].role == "control"
+            for host, each in plans.items()
+            for name in each.stop
+        ):
+            say(f"waiting {layout.lease:g} s for transmitters to leave their old slots")
+            time.sleep(layout.lease)
+        _start(plans, inventory, folder, scratch, say)
+    record(occupied)
+    if not any(each.stop or each.start or each.remove for each in plans.values()):
+        say("nothing to change")
+
+
+def bring_down(folder: Path, say: Callable[[str], None]) -> None:
+    """Clear every host that answers. The release stays, so that the next `up` is quick."""
+    record = read_record(folder)
+    found = record.find_in(read_inventory(record.inventory))
+    surveys, problems = survey(record.inventory, filter(None, found.values()))
+    plans = {host: plan(each, folder, {}, each.current_release) for host, each in surveys.items()}
+    problems |= _stop(plans, record.inventory, say)
+    for name, now in found.items():
+        if not now:
+            problems[name] = f"is no longer in {record.inventory}; put it back"
+    left = {name: at for name, at in record.hosts.items() if (found[name] or name) in problems}
+    write_record(folder, Record(inventory=record.inventory, hosts=left))
+    refuse(problems, "agents may still run there; the other hosts are down")
+
+
+def _fit_hosts(layout: Layout, inventory: Path) -> dict[str, Survey]:
+    surveys, problems = survey(inventory, layout.addresses)
+    for host, found in surveys.items():
+        members = [layout.bundle.roster.agents[name] for name in layout.agents_on(host)]
+        ports = [Place("", member.address).port for member in members]
+        obstacles = found.obstacles(ports) if members else []
+        if found.running and host not in layout.known:
+            obstacles.append(
+                f"runs {some(found.running)} of another network; use `dfrelay cluster down` on "
+                "that one or, on the host: sudo systemctl stop 'dfrelay@*'"
+            )
+        if obstacles:
+            problems[host] = f"\n{host}: ".join(obstacles)
+    refuse(problems, "nothing was changed")
+    return surveys
+
+
+def _install(
+    releases: Releases, surveys: Mapping[str, Survey], inventory: Path, say: Callable[[str], None]
+) -> None:
+    jobs = {}
+    for host, found in surveys.items():
+        if (release := releases.name(found.platform)) not in found.releases:
+            say(f"{host}: installing dfrelay")
+            jobs[host] = {"release": release, "wheels": str(releases.archive(found.platform))}
+    refuse(play("install", inventory, jobs).problems, "no agent was stopped or started")
+
+
+def _stop(plans: Mapping[str, Plan], inventory: Path, say: Callable[[str], None]) -> dict[str, str]:
+    """Stop agents and remove files, as planned. Returns the hosts' problems."""
+    jobs = {}
+    for host, each in plans.items():
+        if each.stop:
+            say(f"{host}: stopping {', '.join(each.stop)}")
+        if each.stop or each.remove:
+            jobs[host] = {"units": list(map(unit, each.stop)), "remove": each.remove}
+    return play("stop", inventory, jobs).problems
+
+
+def _start(
+    plans: Mapping[str, Plan],
+    inventory: Path,
+    folder: Path,
+    scratch: Path,
+    say: Callable[[str], None],
+) -> None:
+    jobs = {}
+    for host, each in plans.items():
+        if not each.start:
+            continue
+        say(f"{host}: starting {', '.join(each.start)}")
+        # One archive travels faster than its files, and shows Ansible no name that the user chose.
+        parcel = scratch / f"parcel-{len(jobs)}.tar"
+        with tarfile.open(parcel, "w", dereference=True) as archive:
+            archive.add(UNIT_FILE, UNIT_FILE.name, filter=_for_the_service)
+            for path in each.send:
+                archive.add(folder / path, path, filter=_for_the_service)
+        jobs[host] = {
+            "units": list(map(unit, each.start)),
+            "parcel": str(parcel),
+            "release": each.release,
+            "switch": each.switch,
+        }
+    consequence = "look at `dfrelay cluster logs`, and run this again to finish"
+    refuse(play("start", inventory, jobs).problems, consequence)
+
+
+def _for_the_service(member: tarfile.TarInfo) -> tarfile.TarInfo:
+    member.uname, member.gname, member.mode = "dfrelay", "dfrelay", 0o600
+    return member

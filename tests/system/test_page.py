@@ -105,6 +105,11 @@ def test_the_page_follows_a_network_through_its_life(browser, hostile, tmp_path)
         expect(verdict).to_have_text("Converged")
         expect(through_r1).not_to_have_count(0)
 
+        hostile.write_text(hostile.read_text().replace("s5:", "s6:"))
+        dfrelay("apply", hostile, folder)
+        expect(page.locator("#map .link", has_text="s6: u4 → r2 → u3")).to_have_count(1)
+        expect(verdict).to_have_text("Converged")
+
         with page.expect_response(f"{url}state/604800"):
             page.select_option("#span", label="1 week")
         page.locator("#trends canvas").first.hover()
@@ -140,6 +145,13 @@ def test_a_report_has_the_same_views_and_needs_no_server(browser, hostile, tmp_p
         expect_names_as_text(page)
         expect(page.locator("#trends canvas:visible")).to_have_count(4)
         expect(page.locator("#agents tbody tr")).to_have_count(10)
+
+        relay = page.locator("#map .node[data-name=r2]")
+        place = relay.get_attribute("transform")
+        relay.locator("path").drag_to(page.locator("#map"))
+        expect(relay).not_to_have_attribute("transform", place)
+        page.get_by_role("button", name="Fit").click()
+        expect(relay).to_have_attribute("transform", place)
 
         page.locator("#streams td.name", has_text=STREAM).click()
         expect(page.locator("#streams td.name")).to_have_text([STREAM])

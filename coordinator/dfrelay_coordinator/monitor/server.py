@@ -27,6 +27,8 @@ class Server(ThreadingTCPServer):
     board: Board | None = None
 
     def __init__(self, host: str, port: int) -> None:
+        if not host:  # To a socket that means every address, and it may be an unset variable.
+            raise InputError("--host: is empty; give an address, or 0.0.0.0 for all of them")
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         self._thread = threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True)
         try:

@@ -20,14 +20,21 @@ class NetworkMap {
     };
     this.element.onpointermove = (event) => {
       if (event.buttons !== 1) return;
-      const { x, y, scale } = this.shown;
+      const { x, y, scale } = this.view ?? this.shown;
+      this.dragged += Math.hypot(event.movementX, event.movementY);
       this.look({ x: x - event.movementX / scale, y: y + event.movementY / scale, scale });
+    };
+    // The end of a drag is no click on whatever lies under the pointer.
+    this.element.onpointerdown = () => (this.dragged = 0);
+    this.element.onclick = (event) => {
+      if (this.dragged > 4) event.stopPropagation();
     };
     new ResizeObserver(() => this.paint()).observe(byId("map-frame"));
   }
 
   zoom(factor) {
-    this.look({ ...this.shown, scale: this.shown.scale * factor });
+    const view = this.view ?? this.shown;
+    this.look({ ...view, scale: view.scale * factor });
   }
 
   look(view) {
@@ -72,7 +79,8 @@ class NetworkMap {
 
   links(places, size) {
     const { streams } = this.state;
-    const fastest = largest(streams.flatMap((stream) => stream.links.map((link) => link.rate))) || 1;
+    const found = [...this.focus.streams].flatMap((stream) => stream.links);
+    const fastest = Math.max(largest(found.map((link) => link.rate)), Number.MIN_VALUE);
     const repeats = new Map();
     const arrow = (from, to, width) => {
       const hop = `${from} ${to}`;
@@ -83,7 +91,7 @@ class NetworkMap {
       stream.links.flatMap((link) => {
         const route = [stream.source, link.relay, stream.destination].filter(Boolean);
         if (!route.every((name) => places.has(name))) return [];
-        const width = 1 + Math.min(1.6 * size, 6) * (link.rate / fastest);
+        const width = 1 + Math.min(1.6 * size, 6) * Math.min(link.rate / fastest, 1);
         const faded = this.focus.streams.has(stream) ? "" : " faded";
         return svg(
           "g",

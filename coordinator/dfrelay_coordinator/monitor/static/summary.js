@@ -25,10 +25,12 @@ function mainFigures(state, silent) {
   if (!boundIsOnTotalRate(state)) figures.push([objectiveName(state), digits(state.value), unit]);
   const bound = boundIsOnTotalRate(state) ? "Upper bound" : "Its upper bound";
   const anyAnswer = !silent.length || silent.length < state.agents.length;
+  const beatsBound = boundIsOnTotalRate(state) && state.plan_total_rate > state.upper_bound;
+  const planNote = beatsBound && state.converged ? "min_share handed on" : "bit/s/Hz";
   figures.push(
     [bound, digits(state.upper_bound), state.bound_holds ? unit : "of what answers"],
     ["Proven gap", anyAnswer ? state.gap.toExponential(1) : "–", `round ${whole(state.rounds)}`],
-    [`Plan in ${counted(state.slots, "slot")}`, digits(state.plan_total_rate), "bit/s/Hz", PLAN_HINT],
+    [`Plan in ${counted(state.slots, "slot")}`, digits(state.plan_total_rate), planNote, PLAN_HINT],
   );
   if (state.agents.length) {
     const { length } = state.agents;

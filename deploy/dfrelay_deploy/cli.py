@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from dfrelay.errors import InputError
-from dfrelay_deploy.commands import import_trace, operate, optimise
+from dfrelay_deploy.commands import cluster, compose, import_trace, monitor, operate, optimise
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(optimise.run)
@@ -18,7 +18,10 @@ app.command()(operate.bundle)
 app.command()(operate.agent)
 app.command()(operate.status)
 app.command()(operate.apply)
+app.command()(compose.compose)
+app.command()(monitor.monitor)
 app.command("import")(import_trace.import_trace)
+app.add_typer(cluster.app, name="cluster")
 
 
 def _show_version(asked: bool) -> None:

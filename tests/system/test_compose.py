@@ -1,0 +1,230 @@
+"""The committed stack and a generated one, each built with the Dockerfile that users get."""
+
+import contextlib
+import http.client
+import json
+import os
+import secrets
+import shutil
+import subprocess
+import zipfile
+
+import pytest
+
+import dfrelay as library
+from dfrelay_deploy.bundle import Bundle
+from dfrelay_deploy.wheel import build_wheel
+from tests.support import ROOT, dfrelay, require, wait_for
+from tests.system.images import debian_image, docker, require_docker
+
+pytestmark = [pytest.mark.system, pytest.mark.timeout(1500)]
+
+LAPTOP_USER = 1234 if os.geteuid() == 0 else os.geteuid()
+PATIENCE = 120
+
+
+class Stack:
+    def __init__(self, folder):
+        require_docker()
+        plugin = subprocess.run(["docker", "compose", "version"], capture_output=True)
+        require(plugin.returncode == 0 or shutil.which("docker-compose"), "needs Docker Compose")
+        self._command = ["docker", "compose"] if plugin.returncode == 0 else ["docker-compose"]
+        self.folder, self.project = folder, f"dfrelay-test-{secrets.token_hex(4)}"
+        self._filter = f"--filter=label=com.docker.compose.project={self.project}"
+        self._environment = os.environ | {
+            "BASE_IMAGE": debian_image(),
+            "DFRELAY_IMAGE": self.project,
+            "DFRELAY_MONITOR_PORT": "0",
+            "COMPOSE_PROJECT_NAME": self.project,
+            "COMPOSE_HTTP_TIMEOUT": "300",
+        }
+        for path in (folder, *folder.rglob("*")):
+            os.chown(path, LAPTOP_USER, -1)
+        folder.chmod(0o700)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, failure, *_):
+        if failure:
+            print(self.compose("logs", "--no-color", "--tail=30", expect=None).stdout)
+        self.compose("--profile", "monitor", "down", "--volumes", "--remove-orphans")
+        # Compose leaves the volume of an agent that is no longer in its file.
+        for volume in docker("volume", "ls", "-q", self._filter).split():
+            docker("volume", "rm", volume)
+        subprocess.run(["docker", "rmi", self.project], capture_output=True)
+
+    def compose(self, *arguments, expect=0):
+        done = subprocess.run(
+            [*self._command, *arguments],
+            cwd=self.folder,
+            env=self._environment,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+        )
+        assert "Traceback" not in done.stderr, done.stderr
+        assert expect in (None, done.returncode), done.stdout[-4000:] + done.stderr[-4000:]
+        return done
+
+    def dfrelay(self, *arguments, expect=0):
+        return self.compose("run", "--rm", "-T", "dfrelay", *arguments, expect=expect)
+
+    def assert_optimal(self, scenario, **settings):
+        result = json.loads(self.dfrelay("status", ".", f"--wait={PATIENCE}", "--json=-").stdout)
+        optimum = library.solve(library.load(scenario), **settings)
+        assert result["converged"]
+        assert result["total_rate"] == pytest.approx(optimum.total_rate, rel=2e-3)
+
+    def containers(self):
+        """The running ones, by service."""
+        found = docker("ps", "-q", self._filter)
+        details = json.loads(docker("inspect", *found.split()))
+        return {each["Config"]["Labels"]["com.docker.compose.service"]: each for each in details}
+
+    def wait_until(self, health, *names):
+        def reached():
+            found = self.containers()
+            return all(found[name]["State"]["Health"]["Status"] == health for name in names)
+
+        wait_for(reached, PATIENCE)
+
+    def assert_each_sees_only_its_own_key(self):
+        bundle = Bundle.read(self.folder)
+        keys = {name: config.secret_key for name, config in bundle.configs.items()}
+        keys["dfrelay-monitor"] = bundle.roster.secret_key
+        for name, container in self.containers().items():
+            assert [mount["Destination"] for mount in container["Mounts"]] == ["/data"]
+            look = "id -u; find /data /usr/src -type f -exec cat {} + | tr -cd '[:print:]'"
+            user, seen = docker("exec", container["Id"], "sh", "-c", look).split("\n", 1)
+            assert user != "0"
+            assert [owner for owner, key in keys.items() if key in seen] == [name]
+
+
+def address_of(container):
+    (network,) = container["NetworkSettings"]["Networks"].values()
+    return network["IPAddress"]
+
+
+def fresh_clone(folder):
+    for name in ("core", "agents", "coordinator", "deploy"):
+        shutil.copytree(ROOT / name, folder / name)
+    keys = shutil.ignore_patterns("agents", "operator.json", "image", "*.override.yaml")
+    shutil.copytree(ROOT / "compose", folder / "compose", ignore=keys)
+    for path in (".dockerignore", "pyproject.toml", "README.md", *ROOT.glob("LICENSE*")):
+        shutil.copy(ROOT / path, folder)
+    return folder
+
+
+def test_the_committed_stack_reaches_the_optimum_and_returns_to_it(tmp_path):
+    with Stack(fresh_clone(tmp_path) / "compose") as stack:
+        stack.compose("up", "-d")
+        stack.assert_optimal("paper")
+        agents = list(Bundle.read(stack.folder).configs)
+        assert stack.containers().keys() == set(agents)
+        assert {path.stat().st_uid for path in stack.folder.rglob("*")} == {LAPTOP_USER}
+        stack.wait_until("healthy", *agents)
+
+        stack.compose("restart", "c1")
+        relay = stack.containers()["r1"]
+        network = f"{stack.project}_default"
+        docker("network", "disconnect", network, relay["Id"])
+        stack.wait_until("unhealthy", "r1")
+        # Docker hands out the lowest free address, so something else must take the old one.
+        squatter = docker("run", "-d", f"--network={network}", debian_image(), "sleep", "600")
+        try:
+            stack.compose("up", "-d", "--force-recreate", "--no-deps", "r1")
+        finally:
+            docker("rm", "--force", squatter)
+        assert address_of(stack.containers()["r1"]) != address_of(relay)
+        stack.assert_optimal("paper")
+        assert stack.compose("logs", "c1").stdout.count("no usable state") <= 1
+
+        stack.compose("--profile", "monitor", "up", "-d")
+        stack.wait_until("healthy", "dfrelay-monitor", *agents)
+        (published,) = stack.containers()["dfrelay-monitor"]["NetworkSettings"]["Ports"]["8750/tcp"]
+        assert published["HostIp"] == "127.0.0.1"
+        with contextlib.closing(
+            http.client.HTTPConnection("127.0.0.1", int(published["HostPort"]), timeout=30)
+        ) as monitor:
+            monitor.request("GET", "/metrics")
+            assert b"dfrelay_" in monitor.getresponse().read()
+        stack.assert_each_sees_only_its_own_key()
+
+        # An exit status of 0 means that none had to be killed, which is what makes `down` slow.
+        running = [container["Id"] for container in stack.containers().values()]
+        stack.compose("--profile", "monitor", "stop")
+        assert set(docker("inspect", "--format={{.State.ExitCode}}", *running).split()) == {"0"}
+
+
+def awkward_scenario(path, relay, gain_db, **user):
+    path.write_text(
+        json.dumps(
+            {
+                "noise_dbm": -95,
+                "nodes": {
+                    "7": {"role": "user", "power_dbm": 10, **user},
+                    "sink": {"role": "user", "power_dbm": 10},
+                    "1e3": {"role": "relay", "power_dbm": 0},
+                    relay: {"role": "relay", "power_dbm": 10},
+                },
+                "gains": [
+                    {"from": "7", "to": "sink", "db": -108},
+                    {"from": "7", "to": "1e3", "db": -92},
+                    {"from": "1e3", "to": "sink", "db": -92},
+                    {"from": "7", "to": relay, "db": gain_db},
+                    {"from": relay, "to": "sink", "db": gain_db},
+                ],
+                "streams": {"s": {"source": "7", "destination": "sink", "control": "no"}},
+                "controls": {"no": {"share": 0.8}},
+            }
+        )
+    )
+    return path
+
+
+DRIVER = """
+class Marker:
+    def __init__(self, site):
+        open("/tmp/radio-started", "w").close()
+
+    def apply(self, setpoint): ...
+
+    def silence(self): ...
+
+    def measure(self):
+        return {}
+"""
+
+
+def test_a_stack_from_an_installed_package_follows_apply(tmp_path):
+    site, folder = tmp_path / "site", tmp_path / "my stack"
+    with zipfile.ZipFile(build_wheel(tmp_path)) as wheel:
+        wheel.extractall(site)
+    first = awkward_scenario(tmp_path / "first.json", "localhost", -90)
+    installed = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
+    dfrelay("compose", first, "--out", folder, "--fixed-shares", **installed)
+    (folder / "marker.py").write_text(DRIVER)
+    radio = {"driver": "marker.py:Marker"}
+    edited = awkward_scenario(folder / "edited.json", "Roof_2.b", -80, radio=radio)
+
+    with Stack(folder) as stack:
+        stack.compose("up", "-d")
+        stack.assert_optimal(first, fixed_shares=True)
+        before = stack.containers()
+        assert before.keys() == {"7", "1e3", "localhost", "no"}
+        assert "no such file" in stack.dfrelay("apply", "absent.json", ".", expect=2).stderr
+
+        assert "up -d --remove-orphans" in stack.dfrelay("apply", edited.name, ".").stderr
+        stack.compose("up", "-d", "--remove-orphans")
+        stack.assert_optimal(edited, fixed_shares=True)
+        after = stack.containers()
+        assert after.keys() == {"7", "1e3", "Roof_2.b", "no"}
+        assert after["7"]["State"]["StartedAt"] == before["7"]["State"]["StartedAt"]
+        wait_for(lambda: "radio-started" in docker("exec", after["7"]["Id"], "ls", "/tmp"))
+        stack.assert_each_sees_only_its_own_key()
+        assert {path.stat().st_uid for path in folder.rglob("*")} == {LAPTOP_USER}
+
+        stack.compose("down")
+        stack.compose("up", "-d")
+        stack.assert_optimal(edited, fixed_shares=True)

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint bench figures
+.PHONY: demo test test-system lint bench figures
 
 demo: .venv/.installed
 	$(BIN)/dfrelay run paper
@@ -9,8 +9,8 @@ demo: .venv/.installed
 test: .venv/.installed-dev
 	$(BIN)/pytest --numprocesses 2 -m "not system"
 
-test-all: .venv/.installed-dev
-	$(BIN)/pytest --numprocesses 2
+test-system: .venv/.installed-dev
+	$(BIN)/pytest --numprocesses 2 -m system
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check

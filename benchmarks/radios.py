@@ -26,7 +26,7 @@ def plan_quality():
 
 
 def replay():
-    """Every 10 minutes of the trace, compare with the optimum for the gains that the agents hold."""
+    """Every 10 minutes of the trace, compare with the optimum for the gains then held."""
     trace = REFERENCE / "data/grenoble.k7.gz"
     yield "48 hours of Grenoble, below the optimum", "mean", "worst"
     if not trace.exists():

@@ -13,6 +13,7 @@ from dfrelay.methods.proximal import Proximal, ProximalIterate
 from dfrelay.rounds import play
 from dfrelay.settings import Settings
 from dfrelay.solver import converge
+from dfrelay_deploy.simulation import Simulation
 
 GAP = 1e-3
 OBJECTIVES = ("sum-rate", "proportional-fair")
@@ -33,9 +34,8 @@ class WithConstantC(Proximal):
 
 
 def rounds_to_gap(scenario, limit=3000, method=None, /, **settings):
-    for snapshot in play(scenario, Settings(**settings), method=method):
-        if snapshot.gap <= GAP or snapshot.rounds >= limit:
-            return snapshot.rounds
+    snapshots = play(scenario, Settings(**settings), method=method)
+    return next(each.rounds for each in snapshots if each.gap <= GAP or each.rounds >= limit)
 
 
 def _with_means(label, counts):
@@ -53,6 +53,8 @@ def cold_start():
         "fair, coordinator every round": {"objective": OBJECTIVES[1]},
     }.items():
         yield _with_means(label, [rounds_to_gap(each, **settings) for each in scenarios])
+    agents = [Simulation(each, Settings()).converge(3000).rounds for each in scenarios]
+    yield _with_means("real agents and coordinator, in `simulate`", agents)
 
 
 def against_the_paper():

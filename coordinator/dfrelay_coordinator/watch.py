@@ -23,7 +23,9 @@ class Watch:
         self._agents = roster.agents if agents is None else agents
         self._silence = roster.timing.silence
         self._context = new_context()
-        self._subscriptions = Subscriptions(self._context, roster.secret_key, reconnect_ms=20)
+        # Whoever follows the rounds must be there for the first. Others can call less often.
+        reconnect_ms = 20 if codec.ROUNDS_TOPIC in topics else 200
+        self._subscriptions = Subscriptions(self._context, roster.secret_key, reconnect_ms)
         self._subscriptions.follow({n: (a.address, a.key, topics) for n, a in self._agents.items()})
         self.problems: dict[str, str] = {}
         """Why an agent cannot be heard, where that is known."""

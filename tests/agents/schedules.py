@@ -1,6 +1,7 @@
 """Seeded schedules of everything that can go wrong at once."""
 
 import random
+from functools import partial
 
 import dfrelay
 from benchmarks.networks import field
@@ -47,7 +48,7 @@ def survive(seed):
     simulation.schedule(crashes, [fault() for _ in range(chance.randint(0, 2))])
     for crash in crashes:
         if chance.random() < 0.3:
-            simulation.at(crash.start + 0.005, lambda name=min(crash.names): lose_state(name))
+            simulation.at(crash.start + 0.005, partial(lose_state, min(crash.names)))
 
     result = simulation.converge(max_rounds=1500)
     while result.network.silent and simulation.now < 100:

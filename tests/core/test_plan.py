@@ -90,7 +90,8 @@ def test_no_plan_overlaps_overspends_or_leaves_a_link_with_one_phase(
         phases |= {link.relay: link.relay_phase} if link.relay else {}
         length = len(as_set(link.source_phase.slots))
         for node, phase in phases.items():
-            assert len(used := as_set(phase.slots)) == length > 0
+            used = as_set(phase.slots)
+            assert len(used) == length > 0
             assert used <= free[stream["control"]]
             free[stream["control"]] -= used
             spent[node] += (average := 10 ** (phase.average_dbm / 10))

@@ -12,6 +12,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dfrelay.slots import Mask, first, union, whole
 
 _MOST_SWEEPS = 40
+_NEGLIGIBLE = 0.002
 
 
 class Placer:
@@ -63,26 +64,30 @@ class Placer:
         def top_up(name: str) -> None:
             masks[name] |= first(free(name), counts[name] - masks[name].bit_count())
 
-        def borrow(name: str) -> bool:
+        def borrow(name: str) -> int:
             """Take the slots that help most, but leave no lender worse served than the borrower."""
             has, wants = masks[name].bit_count(), counts[name]
-            best: tuple[int, Mask, list[str]] = (0, 0, [])
-            for part, holders in _by_holders(
-                whole(self._frame) & ~masks[name], rivals[name], masks
-            ):
-                amount = min(part.bit_count(), wants - has)
-                for holder in holders:
-                    reach = (masks[holder] | free(holder)).bit_count() if holder in counts else 0
-                    need = counts.get(holder, 0)
-                    amount = min(amount, (reach * wants - has * need) // (wants + need))
-                if amount > best[0]:
-                    best = amount, part, holders
-            amount, part, holders = best
+            spare = {}
+            for rival in rivals[name]:
+                if rival in counts:
+                    reach, need = (masks[rival] | free(rival)).bit_count(), counts[rival]
+                    if (amount := (reach * wants - has * need) // (wants + need)) > 0:
+                        spare[rival] = amount
+            refused = union(masks[rival] for rival in (name, *rivals[name]) if rival not in spare)
+            offers = (
+                (
+                    min(part.bit_count(), wants - has, *map(spare.__getitem__, lenders)),
+                    part,
+                    lenders,
+                )
+                for part, lenders in _by_holders(whole(self._frame) & ~refused, spare, masks)
+            )
+            amount, part, lenders = max(offers, default=(0, 0, []))
             masks[name] |= first(part, amount)
-            for holder in holders:
-                masks[holder] &= ~masks[name]
-                top_up(holder)
-            return amount > 0
+            for lender in lenders:
+                masks[lender] &= ~masks[name]
+                top_up(lender)
+            return amount
 
         order = list(_most_constrained_first(counts, rivals))
         for name in order:
@@ -90,7 +95,8 @@ class Placer:
         for name in order:
             top_up(name)
         for _ in range(_MOST_SWEEPS):
-            if not sum(borrow(name) for name in order if masks[name].bit_count() < counts[name]):
+            moved = sum(borrow(name) for name in order if masks[name].bit_count() < counts[name])
+            if moved <= _NEGLIGIBLE * sum(counts.values()):
                 break
         return {name: masks[name] for name in counts}
 

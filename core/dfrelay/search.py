@@ -38,7 +38,8 @@ def clearing_price(
         searching &= (high - low > 1e-13) & (high > -_LOG_RANGE)
         if not searching.any():
             break
-        newton = excess / np.maximum(fall / total, 1e-200)
+        # Where demand is flat, the search widens downwards from the guess.
+        newton = np.maximum(excess / np.maximum(fall / total, 1e-200), -(4.0 ** min(step - 1, 9)))
         # Upwards the step is linear in the price, which is how a price leaves 0.
         ahead = np.maximum(x + np.minimum(newton, np.log1p(np.abs(newton))), -_LOG_RANGE)
         trusted = (low < ahead) & (ahead < high) & (step < _PURE_NEWTON_STEPS or step % 2 == 0)

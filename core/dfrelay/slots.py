@@ -1,7 +1,6 @@
 """Sets of slots as bit masks: bit i stands for slot i of the frame."""
 
-import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import reduce
 from operator import or_
 
@@ -17,21 +16,27 @@ def union(masks: Iterable[Mask]) -> Mask:
     return reduce(or_, masks, 0)
 
 
+def _runs(mask: Mask) -> Iterator[tuple[int, int]]:
+    while mask:
+        lowest = mask & -mask
+        # Adding the lowest bit carries through its run, and sets the bit just past it.
+        carried = mask + lowest
+        yield lowest.bit_length() - 1, (carried & -carried).bit_length() - 1
+        mask &= carried
+
+
 def first(mask: Mask, count: int) -> Mask:
     """The lowest `count` slots of `mask`, or all of them if it has no more."""
-    low, high = 0, mask.bit_length() if count > 0 else 0
-    while low < high:
-        middle = (low + high) // 2
-        if (mask & whole(middle)).bit_count() < count:
-            low = middle + 1
-        else:
-            high = middle
-    return mask & whole(low)
+    for start, stop in _runs(mask):
+        if count <= stop - start:
+            return mask & whole(start + max(count, 0))
+        count -= stop - start
+    return mask
 
 
 def to_ranges(mask: Mask) -> Ranges:
     """Runs of slots as (first, one past the last)."""
-    return [run.span() for run in re.finditer("1+", f"{mask:b}"[::-1])]
+    return list(_runs(mask))
 
 
 def from_ranges(ranges: Iterable[tuple[int, int]]) -> Mask:

@@ -15,8 +15,8 @@
         umask 022
         install -d -m 755 /var/lib/dfrelay
         cd /var/lib/dfrelay
-        # An agent replaces its own file when the operator applies a change.
-        install -d -m 700 -o dfrelay -g dfrelay agents state
+        # An agent replaces its own file at `apply`, and a driver may write beside its own.
+        install -d -m 700 -o dfrelay -g dfrelay agents files state
         rm -rf incoming
         mkdir incoming
         tar -xmf /opt/dfrelay/parcel.tar -C incoming
@@ -29,7 +29,7 @@
         rm incoming/dfrelay@.service
         # Linked into place only when on the disk, so that a power cut leaves no half of a file.
         sync -f .
-        cp -R --link --remove-destination incoming/. .
+        setpriv --reuid=dfrelay --regid=dfrelay --clear-groups cp -R --link --remove-destination incoming/. .
         rm -r incoming
         systemctl enable --quiet {{ job.units | map('quote') | join(' ') }}
         sync -f . /etc/systemd/system /opt/dfrelay

@@ -1,0 +1,83 @@
+"""Containers that stand in for Raspberry Pis: systemd, sshd, a user with sudo, and no internet."""
+
+import contextlib
+import secrets
+import shutil
+import subprocess
+from dataclasses import dataclass
+
+from tests.support import require, wait_for
+from tests.system.images import debian_image_with, docker
+
+# systemd must write to its cgroups. With a cgroup namespace, these are the container's own.
+_BOOT = """
+for folder in /sys/fs/cgroup /sys/fs/cgroup/systemd; do mount -o remount,bind,rw $folder; done
+exec /lib/systemd/systemd
+"""
+_ADD_USER = """
+useradd --create-home --password '*' pi
+echo 'pi ALL=(ALL) NOPASSWD: ALL' > /etc/sudoers.d/pi
+install -d -o pi /home/pi/.ssh
+cat > /home/pi/.ssh/authorized_keys
+"""
+
+
+@dataclass(frozen=True)
+class Host:
+    container: str
+
+    @property
+    def address(self):
+        template = "{{range .NetworkSettings.Networks}}{{.IPAddress}}{{end}}"
+        return docker("inspect", "--format", template, self.container)
+
+    def sh(self, script, stdin=""):
+        return docker("exec", "--interactive", self.container, "sh", "-ec", script, input=stdin)
+
+    def power_on(self):
+        docker("start", self.container)
+        wait_for(lambda: self.sh("systemctl is-active ssh 2>&1 || true") == "active", 60)
+
+    def power_off(self):
+        docker("kill", self.container)
+
+    def agents(self):
+        """The process id of each agent that runs."""
+        units = self.sh("systemctl show --property=Id,MainPID 'dfrelay@*'")
+        found = [dict(line.split("=") for line in each.split()) for each in units.split("\n\n")]
+        return {
+            each["Id"].removeprefix("dfrelay@").removesuffix(".service"): int(each["MainPID"])
+            for each in found
+            if each and each["MainPID"] != "0"
+        }
+
+
+@contextlib.contextmanager
+def running_hosts(names, folder):
+    """Yields the hosts by name, and writes SSH's `key` and `known_hosts` into `folder`."""
+    require(shutil.which("ssh") and shutil.which("ssh-keygen"), "needs OpenSSH's client")
+    image = debian_image_with("systemd", "openssh-server", "sudo")
+    subprocess.run(
+        ["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", folder / "key"], check=True
+    )
+    with contextlib.ExitStack() as stack:
+        network = docker("network", "create", "--internal", f"dfrelay-test-{secrets.token_hex(4)}")
+        stack.callback(docker, "network", "rm", network)
+        hosts = {}
+        for name in names:
+            container = docker(
+                *("create", f"--hostname={name}", f"--network={network}", "--env=container=docker"),
+                *("--cgroupns=private", "--cap-add=SYS_ADMIN", "--tmpfs=/run", "--tmpfs=/run/lock"),
+                # Some storage drivers are slow with the thousands of files of a venv.
+                "--mount=type=volume,target=/opt,volume-nocopy",
+                *(image, "sh", "-c", _BOOT),
+            )
+            stack.callback(docker, "rm", "--force", "--volumes", container)
+            hosts[name] = host = Host(container)
+            host.power_on()
+            host.sh(_ADD_USER, (folder / "key.pub").read_text())
+            # Otherwise sudo asks a name server for the host's own name.
+            host.sh(f"grep -qw {name} /etc/hosts || echo 127.0.1.1 {name} >> /etc/hosts")
+            with (folder / "known_hosts").open("a") as known:
+                print(host.address, host.sh("cat /etc/ssh/ssh_host_ed25519_key.pub"), file=known)
+        yield hosts

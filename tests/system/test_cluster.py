@@ -1,0 +1,201 @@
+"""`dfrelay cluster` over real SSH, against real systemd."""
+
+import json
+import os
+import shutil
+import sys
+from importlib import resources
+from importlib.util import find_spec
+
+import pytest
+import yaml
+
+import dfrelay as library
+from dfrelay_deploy.cluster.release import download
+from dfrelay_deploy.cluster.survey import Platform
+from dfrelay_deploy.wheel import pinned_requirements
+from tests.support import ROOT, dfrelay, require, wait_for
+from tests.system.hosts import running_hosts
+
+pytestmark = [pytest.mark.system, pytest.mark.timeout(1500)]
+
+# Any evaluation of this, by Jinja or by a shell, fails or changes it.
+TEXT = "{{ 1 | nothing }} $(false) 'x"
+
+
+class Cluster:
+    def __init__(self, hosts, keys, folder):
+        self.hosts, self.keys = hosts, keys
+        self.addresses = {name: host.address for name, host in hosts.items()}
+        self.inventory, self.file = folder / "hosts.yaml", folder / "scenario.yaml"
+        self.out = folder / f"net {TEXT}"
+        self.list_hosts(hosts)
+        paper = (resources.files("dfrelay") / "examples/paper.yaml").read_text()
+        for old, new in {"r1": "'no'", "r2": "'7'", "c3": "Cell-3.b_", "s1": repr(TEXT)}.items():
+            paper = paper.replace(old, new)
+        self.scenario = yaml.safe_load(paper) | {"name": TEXT}
+
+    def list_hosts(self, names, **variables):
+        hosts = {n: {"ansible_host": self.addresses[n], **variables.get(n, {})} for n in names}
+        login = {
+            "ansible_user": "pi",
+            "ansible_ssh_private_key_file": str(self.keys / "key"),
+            "ansible_ssh_common_args": f"-F none -o UserKnownHostsFile={self.keys}/known_hosts",
+        }
+        self.inventory.write_text(yaml.safe_dump({"all": {"hosts": hosts, "vars": login}}))
+
+    def run(self, *arguments, expect=0):
+        # Shared connections should not outlive the test for long.
+        ssh = "-o ControlMaster=auto -o ControlPersist=10s -o ServerAliveInterval=2"
+        environment = {"ANSIBLE_SSH_ARGS": ssh, "ANSIBLE_SSH_CONTROL_PATH_DIR": str(self.keys)}
+        return dfrelay(*arguments, expect=expect, env=os.environ | environment)
+
+    def up(self, *options, expect=0):
+        self.file.write_text(yaml.safe_dump(self.scenario, sort_keys=False))
+        arguments = (self.file, "--inventory", self.inventory, "--out", self.out, *options)
+        return self.run("cluster", "up", *arguments, expect=expect)
+
+    def agents(self):
+        return {
+            agent: (name, pid)
+            for name, host in self.hosts.items()
+            for agent, pid in host.agents().items()
+        }
+
+    def held_by(self, name):
+        listing = self.hosts[name].sh("cd /var/lib/dfrelay; find . -type f")
+        return {path.removeprefix("./") for path in listing.splitlines()}
+
+    def assert_optimal(self):
+        result = json.loads(dfrelay("status", self.out, "--wait", 120, "--json", "-").stdout)
+        optimum = library.solve(library.load(self.file))
+        assert result["total_rate"] == pytest.approx(optimum.total_rate, rel=2e-3)
+        assert result["streams"].keys() == self.scenario["streams"].keys()
+
+
+@pytest.fixture
+def cluster(tmp_path, tmp_path_factory):
+    require(find_spec("ansible"), "needs Ansible: pip install 'dfrelay[cluster]'")
+    keys = tmp_path_factory.mktemp("ssh")
+    with running_hosts(["pi1", "pi2", "pi3"], keys) as hosts:
+        yield Cluster(hosts, keys, tmp_path)
+
+
+def restarted(before, after):
+    return {name for name in after if before.get(name) != after[name]}
+
+
+def test_the_life_of_a_cluster(cluster):
+    cluster.up("--host", "no=pi3", "--host", "c1=pi2")
+    cluster.assert_optimal()
+    first = cluster.agents()
+    assert len(first) == 10
+    assert (first["no"][0], first["c1"][0]) == ("pi3", "pi2")
+    for name, host in cluster.hosts.items():
+        own = {f"agents/{agent}.yaml" for agent in host.agents()}
+        assert len(own) in (3, 4)
+        assert {path for path in cluster.held_by(name) if "state/" not in path} == own
+    assert cluster.hosts["pi3"].sh(f"stat -c %U /proc/{first['no'][1]}/") == "dfrelay"
+    assert cluster.hosts["pi3"].sh("stat -c %a /var/lib/dfrelay/agents/no.yaml") == "600"
+
+    # A second `up` changes nothing, here or there.
+    written = {path: path.stat().st_mtime_ns for path in cluster.out.rglob("*")}
+    assert "nothing to change" in cluster.up().stdout
+    assert cluster.agents() == first
+    assert written == {path: path.stat().st_mtime_ns for path in cluster.out.rglob("*")}
+
+    # What `apply` has changed is no news to `up`, which restarts only the agent with a new radio.
+    cluster.scenario["nodes"]["u2"]["power_dbm"] = 22
+    cluster.file.write_text(yaml.safe_dump(cluster.scenario, sort_keys=False))
+    assert "told: u2" in dfrelay("apply", cluster.file, cluster.out).stdout
+    shutil.copy(ROOT / "examples/custom_radio/file_radio.py", cluster.file.parent)
+    cluster.file.with_name(TEXT).write_text("{}")
+    radio = {"driver": "file_radio.py:FileRadio", "options": {"file": TEXT}}
+    cluster.scenario["nodes"]["7"]["radio"] = radio
+    cluster.up()
+    assert restarted(first, cluster.agents()) == {"7"}
+    cluster.assert_optimal()
+    wait_for(lambda: "/7.setpoint.json" in " ".join(cluster.held_by(first["7"][0])))
+
+    # systemd brings back an agent that is killed, and a host's agents after a power cut.
+    cluster.hosts["pi3"].sh(f"kill -KILL {first['no'][1]}")
+    wait_for(lambda: cluster.hosts["pi3"].agents().get("no") not in (None, first["no"][1]))
+    cluster.hosts["pi2"].power_off()
+    assert "c1" in dfrelay("status", cluster.out, expect=1).stderr
+    cluster.hosts["pi2"].power_on()
+    cluster.assert_optimal()
+
+    # A control node that moves leaves nothing behind.
+    wait_for(lambda: "state/c1.json" in cluster.held_by("pi2"), 120)
+    said = cluster.up("--host", "c1=pi1").stdout
+    assert said.rindex("stopping") < said.index("waiting") < said.index("starting")
+    assert cluster.agents()["c1"][0] == "pi1"
+    assert not cluster.held_by("pi2") & {"agents/c1.yaml", "state/c1.json"}
+    cluster.assert_optimal()
+
+    log = cluster.run("cluster", "logs", cluster.out, "no").stdout
+    assert "no: relay listens on" in log
+    assert {line.split()[0] for line in log.splitlines()} == {"pi3"}
+
+    cluster.run("cluster", "down", cluster.out)
+    cluster.hosts["pi1"].power_off()
+    cluster.hosts["pi1"].power_on()
+    assert cluster.agents() == {}
+    for name, host in cluster.hosts.items():
+        assert cluster.held_by(name) == set()
+        assert "dfrelay" not in host.sh("ls /etc/systemd/system/multi-user.target.wants")
+    log = cluster.run("cluster", "logs", cluster.out).stdout
+    assert {line.split()[0] for line in log.splitlines()} == cluster.hosts.keys()
+
+
+def test_unfit_hosts_are_named_and_left_alone(cluster):
+    pi1, pi2, pi3 = cluster.hosts.values()
+    # Stand-ins for the two programs that tell a host's word size and its Python.
+    script = "cat > /usr/local/bin/{0}; chmod +x /usr/local/bin/{0}"
+    getconf = '#!/bin/sh\n[ "$1" = LONG_BIT ] && echo 32 || /usr/bin/getconf "$1"'
+    pi1.sh(script.format("getconf"), getconf)
+    pi1.sh(script.format("python3.9"), "#!/bin/sh\necho 3.9")
+    cluster.list_hosts(cluster.hosts, pi1={"dfrelay_python": "python3.9"})
+    pi2.sh("systemd-run --socket-property=ListenStream=7401 true")
+    pi3.power_off()
+
+    said = cluster.up(expect=1).stderr
+    assert "pi1: has a 32-bit OS" in said
+    assert "pi1: has Python 3.9" in said
+    assert "pi2: another program listens on port 7401" in said
+    assert "pi3: is unreachable" in said
+    assert not cluster.out.exists()
+    assert pi2.sh("ls /opt /var/lib | grep -c dfrelay || true") == "0"
+
+
+def test_a_dead_host_blocks_changes_until_it_is_forgotten(cluster):
+    cluster.list_hosts(["pi1", "pi2"])
+    options = ("--fixed-shares", "--heartbeat", 0.5)
+    cluster.up(*options, "--host", "*=pi1", "--host", "c1=pi2")
+    pi1, pi2, _ = cluster.hosts.values()
+    before = pi1.agents()
+
+    pi2.power_off()
+    cluster.scenario["controls"] |= {"c1": {"share": 0.1}, "c2": {"share": 0.5}}
+    assert "pi2: is unreachable" in cluster.up(*options, expect=1).stderr
+    assert pi1.agents() == before
+
+    cluster.list_hosts(["pi1"])
+    cluster.up(*options, "--forget", "pi2")
+    result = json.loads(dfrelay("status", cluster.out, "--wait", 120, "--json", "-").stdout)
+    assert result["shares"]["c2"] == pytest.approx(0.5)
+
+    pi2.power_on()
+    wait_for(lambda: pi2.sh("systemctl is-active dfrelay@c1 || true") == "active")
+    cluster.list_hosts(["pi1", "pi2"])
+    assert "pi2: runs c1" in cluster.up(*options, "--host", "c1=pi2", expect=1).stderr
+
+
+def test_every_dependency_has_a_wheel_for_a_raspberry_pi(tmp_path):
+    pins, bookworm = pinned_requirements(), Platform("aarch64", "3.11", "2.36")
+    if sys.version_info[:2] != (3, 11):  # Then the versions here may be too new for it.
+        pins = [pin.partition("==")[0] for pin in pins]
+    assert download(pins, bookworm, tmp_path) is None
+    wheels = [path.name for path in tmp_path.iterdir()]
+    assert len(wheels) >= len(pins)
+    assert all(name.endswith(("aarch64.whl", "none-any.whl")) for name in wheels)

@@ -115,7 +115,7 @@ def _start(
     scratch: Path,
     say: Callable[[str], None],
 ) -> None:
-    jobs = {}
+    jobs: dict[str, dict[str, object]] = {}
     for host, each in plans.items():
         if not each.start:
             continue

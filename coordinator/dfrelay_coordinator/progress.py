@@ -3,6 +3,7 @@
 from collections import deque
 
 from dfrelay.history import Figures
+from dfrelay.result import Result
 from dfrelay.snapshot import Snapshot
 from dfrelay_agents.messages import Report
 from dfrelay_coordinator.survey import Survey
@@ -32,15 +33,21 @@ class Progress:
         answering = self.survey.answering(now)
         queues = {name: queue for name, queue in self._queues.items() if name in answering}
         gap = self.survey.roster.settings.gap
+        if not queues:
+            self.best = None
         while not (settle and self.proven) and self._next_round(queues):
             reports = answering | {name: self._current[name] for name in queues}
             snapshot = self.survey.snapshot(reports)
             if self.history and self.history[-1].rounds == snapshot.rounds:
                 self.history.pop()
             self.history.append(Figures.of(snapshot))
-            self.proven = snapshot.gap <= gap and bool(queues) and not self.survey.stale(reports)
+            self.proven = snapshot.gap <= gap and not self.survey.stale(reports)
             comparable = self.best is not None and self.best.network is snapshot.network
             self.best = snapshot.or_better(self.best if comparable else None, gap)
+
+    def result(self, now: float) -> Result:
+        result = self.survey.result(now, self.best)
+        return result.model_copy(update={"converged": result.converged and self.proven})
 
     def _next_round(self, queues: dict[str, deque[Report]]) -> bool:
         """Move on to the next round that every busy cell has reported. False if there is none."""

@@ -59,7 +59,10 @@ class Survey:
                 used = {node for link in cell.links for node in link.transmitters}
                 if gone := sorted(used - reports.keys()):
                     found.append(f"{name} still counts on {some(gone)}")
-                if not cell.share:
+                if self.roster.settings.fixed_shares:
+                    if cell.share != (due := self.scenario.shares.get(name, 0.0)):
+                        found.append(f"{name} holds {cell.share:g}, not {due:g}; apply again")
+                elif not cell.share:
                     found.append(f"{name} holds no spectrum, and waits for the coordinator")
                 elif cell.share < len(cell.links) * self.scenario.file.min_share * (1 - 1e-9):
                     found.append(f"{name} holds too little for min_share on all of its links")

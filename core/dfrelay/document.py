@@ -21,6 +21,12 @@ MAX_ALIASED_VALUES = 10_000_000
 
 _NULLS = frozenset({"", "~", "null", "Null", "NULL"})
 _TOO_DEEP = f"is nested more than {MAX_DEPTH} deep; flatten it"
+_SLIPS = {
+    "```": "remove the Markdown fence",
+    "\N{NO-BREAK SPACE}": "replace the no-break space by a plain one",
+    "\t": "indent with spaces, not tabs",
+}
+_USUAL_CURE = "check indentation, quotes and brackets"
 
 
 class _MalformedError(Exception):
@@ -46,7 +52,7 @@ def _parse(text: str) -> Any:
     if not re.match(r'\s*\{\s*"', text):
         return _parse_yaml(text)
     try:
-        return json.loads(
+        tree = json.loads(
             text, object_pairs_hook=_json_object, parse_int=str, parse_float=str, parse_constant=str
         )
     except RecursionError:
@@ -56,6 +62,13 @@ def _parse(text: str) -> Any:
             return _parse_yaml(text.expandtabs(2))  # YAML also takes comments and trailing commas.
         except _MalformedError:
             raise _MalformedError(f"line {error.lineno}: {error.msg}; correct the JSON") from None
+    level = [tree]
+    for _ in range(MAX_DEPTH):
+        members = (each.values() if isinstance(each, dict) else each for each in level)
+        level = [item for items in members for item in items if isinstance(item, dict | list)]
+    if level:
+        raise _MalformedError(_TOO_DEEP)
+    return tree
 
 
 def _json_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -158,14 +171,14 @@ def _parse_yaml(text: str) -> Any:
         if "nesting" in str(error.problem):  # The parser may look ahead and get there before us.
             raise _MalformedError(_TOO_DEEP) from None
         line = error.problem_mark.line if error.problem_mark else 0
-        tabbed = "\t" in "".join(text.splitlines()[line : line + 1])
-        cure = (
-            "indent with spaces, not tabs" if tabbed else "check indentation, quotes and brackets"
-        )
+        near = "".join(text.splitlines()[max(line - 1, 0) : line + 1])
+        cure = next((cure for mark, cure in _SLIPS.items() if mark in near), _USUAL_CURE)
         raise _MalformedError(f"line {line + 1}: {error.problem}; {cure}") from None
     except yaml.YAMLError:
         raise _MalformedError("holds control characters; save it as plain text") from None
     documents = [document for document in builder.documents if document != ""]
-    if len(documents) != 1:
+    if not documents:
+        raise _MalformedError("is empty; check that it is the right file, and that it was saved")
+    if len(documents) > 1:
         raise _MalformedError(f"holds {len(documents)} documents; write exactly one")
     return documents[0]

@@ -11,6 +11,7 @@ from dfrelay.schema import Model
 COORDINATOR = "coordinator"
 MAX_SLOTS = 10_000
 
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 _SAFE_NAME = re.compile(r"[A-Za-z0-9](?:[A-Za-z0-9_.-]{0,61}[A-Za-z0-9_])?")
 
 
@@ -31,7 +32,7 @@ def _agent_name(name: str) -> str:
 
 
 def _label(text: str) -> str:
-    if not (text.isprintable() and 0 < len(text) <= 200):
+    if _UNPRINTABLE.search(text) or not 0 < len(text) <= 200:
         raise ValueError(f"{text[:70]!r} is not a name; use 1 to 200 printable characters")
     return text
 

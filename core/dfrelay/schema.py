@@ -55,6 +55,8 @@ def _explain(model: type[BaseModel], problem: ErrorDetails) -> str:
             cause = f"should be a mapping of keys to values, not {found}"
         case "tuple_type" | "list_type":
             cause = f"should be a list such as [a, b], not {found}"
+        case "string_type" if problem["input"] is None:
+            cause = "is empty; give a name, in quotes if it is null or ~"
         case "float_parsing":
             cause = f"should be a plain number such as -3.5, with no unit or comma, not {found}"
         case _:

@@ -62,12 +62,17 @@ class Bundle:
         """An agent whose file is missing is left out, and so gets a new file and key."""
         roster = read_roster(folder)
         paths = {name: agent_file(folder, name) for name in roster.agents}
-        return cls(
-            roster, {name: read_config(path) for name, path in paths.items() if path.exists()}
-        )
+        try:
+            return cls(roster, {n: read_config(path) for n, path in paths.items() if path.exists()})
+        except InputError as error:
+            raise InputError(
+                f"{error}\nDelete that file to get a new one, with a new key."
+            ) from None
 
     @classmethod
     def read_if_any(cls, folder: Path) -> "Bundle | None":
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder}: is a file; name a folder for the bundle")
         return cls.read(folder) if (folder / ROSTER_FILE).exists() else None
 
     def write(self, folder: Path) -> None:

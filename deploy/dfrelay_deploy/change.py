@@ -1,7 +1,7 @@
 """Moving a running network, and its bundle, to an edited scenario."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -60,11 +60,10 @@ def apply(scenario: Scenario, folder: Path, hosts: Mapping[str, str]) -> Outcome
         )
 
     after = rebuilt(before)
-    interim = _shrunk_only(before, after)
+    interim = _without_growth(before, after)
     current, told, unreached = _move(folder, before, interim or after, drain=interim is not None)
-    members = roster.agents | {name: each.member for name, each in roster.retiring.items()}
-    blockers = [name for name in unreached if name in members and members[name].role == "control"]
-    if interim and not blockers:
+    released = interim is not None and _has_been_released(before, after, unreached)
+    if released:
         current, grown, unreached = _move(folder, current, rebuilt(current), drain=False)
         told = list(dict.fromkeys(told + grown))
     return Outcome(
@@ -72,25 +71,45 @@ def apply(scenario: Scenario, folder: Path, hosts: Mapping[str, str]) -> Outcome
         to_start=[name for name in current.configs if name not in before.configs],
         to_stop=[name for name in before.configs if name not in current.configs],
         unreached={n: why for n, why in unreached.items() if n in before.configs or n not in names},
-        growth_withheld=bool(interim and blockers),
+        growth_withheld=interim is not None and not released,
     )
 
 
-def _shrunk_only(before: Bundle, after: Bundle) -> Bundle | None:
-    """With no coordinator, the operator must see spectrum released before it is granted.
+def _without_growth(before: Bundle, after: Bundle) -> Bundle | None:
+    """`after`, less whatever would hand on spectrum that is still held. None if nothing would.
 
-    Returns `after` without its growth, or None if nothing grows.
+    The operator must see it released first when shares are fixed, and when the coordinator is to
+    forget a control node.
     """
-    configs = dict(after.configs)
+    configs, members = dict(after.configs), dict(after.roster.agents)
     for name, config in after.configs.items():
+        was = before.configs.get(name)
         if new := config.control:
-            was = before.configs.get(name)
             old = was.control if was else None
             mask = slots.from_ranges(new.slots) & slots.from_ranges(old.slots if old else [])
             share = min(new.share, old.share if old else 0.0)
             part = new.model_copy(update={"share": share, "slots": slots.to_ranges(mask)})
             configs[name] = config.model_copy(update={"control": part})
-    return None if configs == after.configs else replace(after, configs=configs)
+        elif was and config.coordinator and was.peers.keys() - config.peers.keys():
+            configs[name], members[name] = was, before.roster.agents[name]
+    roster = after.roster.model_copy(update={"agents": members})
+    return None if configs == after.configs else replace(after, roster=roster, configs=configs)
+
+
+def _has_been_released(before: Bundle, after: Bundle, unreached: Collection[str]) -> bool:
+    """Whether all that was given up is off the air. May wait for a lease to lapse."""
+    roster = before.roster
+    members = roster.agents | {name: each.member for name, each in roster.retiring.items()}
+    controls = {name for name, member in members.items() if member.role == "control"}
+    leaving = controls - after.configs.keys()
+    if roster.settings.fixed_shares and not (controls - leaving).isdisjoint(unreached):
+        return False
+    # A transmitter that has its new file no longer listens to a control node that has left.
+    if leaving and any(members[n].role in _ORDER[0] for n in unreached if n in members):
+        if not leaving.isdisjoint(unreached):
+            return False
+        time.sleep(roster.timing.lease + roster.timing.repeat)
+    return True
 
 
 def _move(

@@ -31,7 +31,7 @@ class Output:
         for path in (self.json, self.report, self.history):
             if path is None:
                 continue
-            folder = next(parent for parent in path.absolute().parents if parent.exists())
+            folder = next((parent for parent in path.absolute().parents if parent.exists()), path)
             if path.resolve() in taken:
                 raise InputError(f"{path}: is already in use by this command; name another file")
             writable = folder.is_dir() and os.access(path if path.exists() else folder, os.W_OK)

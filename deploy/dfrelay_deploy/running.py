@@ -41,9 +41,7 @@ def run(
             interrupted = True
         for name, code in network.exited().items():
             warn(f"{name} exited with status {code}")
-        result = progress.survey.result(time.monotonic(), progress.best)
-        if not progress.proven:
-            result = result.model_copy(update={"converged": False})
+        result = progress.result(time.monotonic())
         network.stop_watching()
         with contextlib.suppress(KeyboardInterrupt):
             output.deliver(

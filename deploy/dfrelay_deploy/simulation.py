@@ -123,7 +123,8 @@ class Simulation:
         for fault in crashes:
             for name in sorted(fault.names):
                 self.at(fault.start, partial(self.kill, name))
-                if fault.stop < math.inf:
+                overlaps = (name in f.names and f.start <= fault.stop < f.stop for f in crashes)
+                if fault.stop < math.inf and not any(overlaps):
                     self.at(fault.stop, partial(self.start, name))
         self._partitions += partitions
         timing = self.bundle.roster.timing
@@ -179,7 +180,7 @@ class Simulation:
             return rounds >= limit or self.now > moved_at + patience
 
         self.run_until(math.inf, done)
-        result = progress.survey.result(self.now, progress.best)
+        result = progress.result(self.now)
         traffic = Traffic(virtual_seconds=self.now, messages=self.messages, bytes=self.bytes)
         return result.model_copy(update={"traffic": traffic})
 

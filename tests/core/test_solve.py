@@ -32,12 +32,15 @@ def test_whole_solutions_match_cvxpy(name, method, objective, fixed_shares):
     assert result.upper_bound >= optimum * (1 - 1e-5)
 
 
-@pytest.mark.parametrize("seed", range(1000, 1060))
+@pytest.mark.parametrize("seed", [*range(1000, 1040), 5081, 5165])
 def test_every_random_network_ends_feasible_and_certified(seed):
-    settings = {"objective": OBJECTIVES[seed % 2], "fixed_shares": seed % 3 == 0}
-    result, value = solved(varied(seed, most_streams=40), max_rounds=300, **settings)
-    assert result.converged
-    assert value >= result.upper_bound * (1 - 1e-3)
+    """On the last two, momentum without its brake keeps the iterates in orbit."""
+    for objective in OBJECTIVES:
+        result, value = solved(
+            varied(seed), objective=objective, fixed_shares=seed % 3 == 0, max_rounds=300
+        )
+        assert result.converged
+        assert value >= result.upper_bound * (1 - 1e-3)
 
 
 @pytest.mark.parametrize("method", ["balance", "proximal"])

@@ -72,7 +72,14 @@ def test_standard_output_holds_only_the_json(command, tmp_path):
     assert float(rows[-1]["share:c1"]) == result["shares"]["c1"]
 
 
-@pytest.mark.parametrize("flags", [["solve", "--max-rounds", 2], ["simulate", "--loss", 1]])
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ["solve", "--max-rounds", 2],
+        ["simulate", "--loss", 1],
+        ["simulate", "--crash", "control@1", "--crash", "control@2-3"],
+    ],
+)
 def test_a_run_that_does_not_converge_exits_1_and_still_writes_its_result(flags, tmp_path):
     assert invoke(*flags, "lab", "--json", tmp_path / "r.json").exit_code == 1
     assert json.loads((tmp_path / "r.json").read_text())["converged"] is False

@@ -22,9 +22,11 @@ from dfrelay.network import LN2, TINY, Floats, Network, Owners, Prices
 from dfrelay.objectives import Objective
 from dfrelay.search import MAX_PRICE, clearing_price
 
-# These three were chosen on generated networks, between −40 and 120 dB SNR.
+# These were chosen on generated networks, between −40 and 120 dB SNR.
 _INERTIA = 0.7
 _GATHER = 0.25
+_BRAKE = 0.75
+_RECOVERY = 0.005
 _LEAST_CURVATURE = 0.03
 
 # A way keeps this multiple of the gap as power, too little to matter, so that it can come back.
@@ -111,6 +113,7 @@ class _BalanceIterate(Iterate):
         self._take(ways.clip(self._least * 1000, self._most))
         self._allocate(None)
         self._inertia, self._momentum = np.zeros_like(ways), np.ones_like(ways)
+        self._most_inertia = np.full_like(ways, _INERTIA)
 
     def _take(self, ways: Floats) -> None:
         self._ways = ways
@@ -137,7 +140,10 @@ class _BalanceIterate(Iterate):
         growth = ((ways + TINY) / (self._ways + TINY)).clip(0.2, 5)
         # Momentum builds while the prices keep pushing a way onwards, and is lost when they turn.
         onwards = (growth > 1) == (asked > self._power)
-        self._inertia = onwards * (self._inertia + _GATHER * (_INERTIA - self._inertia))
+        # A way that keeps turning is circling the optimum, and momentum would keep it in orbit.
+        recovered = np.minimum(self._most_inertia + _RECOVERY, _INERTIA)
+        self._most_inertia = np.where(onwards, recovered, self._most_inertia * _BRAKE)
+        self._inertia = onwards * (self._inertia + _GATHER * (self._most_inertia - self._inertia))
         self._momentum = growth**self._inertia
         self._take(ways)
         self._allocate(self.channel)

@@ -79,6 +79,7 @@ class ProximalIterate(Iterate):
         ones = np.ones(len(network.links))
         self._source_budget = network.source_mw if in_mw else ones
         self._relay_budget = np.where(network.relayed & in_mw, network.relay_mw, ones)
+        self._weight_follower, self._c_follower = _Follower(len(ones)), _Follower(len(ones))
         self._tuned = method.c is None
         self.c = self._local_c() if method.c is None else method.c * ones
 
@@ -121,11 +122,22 @@ class ProximalIterate(Iterate):
         self._steps += 1
         if self._steps % self._period == 0:
             self._allocate(self.channel)
-            # Undamped, a starved stream's weight and its power chase each other for ever.
-            self._weight = _towards(self._weight, self.channel.weight)
+            self._weight = self._weight_follower.towards(self._weight, self.channel.weight)
             if self._tuned:
-                self.c = _towards(self.c, self._local_c())
+                self.c = self._c_follower.towards(self.c, self._local_c())
 
 
-def _towards(old: Floats, new: Floats) -> Floats:
-    return old * (new / old).clip(0.2, 5) ** _DAMPING
+class _Follower:
+    """Moves part of the way to a target, in logarithms, and less when the target swings.
+
+    Undamped, a starved stream's weight and its power chase each other for ever.
+    """
+
+    def __init__(self, size: int) -> None:
+        self._pace, self._rising = np.full(size, _DAMPING), np.zeros(size, bool)
+
+    def towards(self, old: Floats, target: Floats) -> Floats:
+        turned, self._rising = self._rising != (target > old), target > old
+        self._pace = (self._pace * np.where(turned, 0.7, 1.02)).clip(_DAMPING / 100, _DAMPING)
+        moved: Floats = old * (target / old).clip(0.2, 5) ** self._pace
+        return moved

@@ -66,14 +66,15 @@ def bundle(
     from dfrelay_deploy import bundle as bundles
     from dfrelay_deploy.output import warn
 
-    scenario = dfrelay.load(file)
+    scenario, previous = dfrelay.load(file), bundles.Bundle.read_if_any(out)
+    first_port = first_port or (previous.roster.addressing.first_port if previous else None)
     built = bundles.build(
         scenario,
         settings,
         addressing=Addressing(hosts=parse_hosts(host), first_port=first_port),
         timing=timing_for(heartbeat),
         secure=not insecure,
-        previous=bundles.Bundle.read_if_any(out),
+        previous=previous,
     )
     built.write(out)
     for line in scenario.warnings:
@@ -140,5 +141,5 @@ def apply(file: ScenarioArgument, folder: BundleArgument, host: Hosts = None) ->
     for name, why in outcome.unreached.items():
         warn(f"could not reach {name}: {why}; apply again when it is back")
     if outcome.growth_withheld:
-        warn("no share has grown, since a control node has not confirmed what it gives up")
+        warn("no share has grown, since what is given up may still be on the air; apply again")
     raise typer.Exit(1 if outcome.unreached else 0)

@@ -10,7 +10,7 @@ test: .venv/.installed-dev
 	$(BIN)/pytest --numprocesses 2 -m "not system"
 
 test-system: .venv/.installed-dev
-	$(BIN)/pytest --numprocesses 2 -m system
+	$(BIN)/pytest --numprocesses 2 -m system --dist worksteal
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check

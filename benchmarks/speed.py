@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import cvxpy
@@ -16,6 +17,10 @@ from benchmarks.networks import field
 from dfrelay.document import to_yaml
 from tests import oracle
 
+_CLARABEL = {
+    "Clarabel as it comes": {},
+    "Clarabel, tuned": {"min_switch_step_length": 1e-3, "max_step_fraction": 0.9},
+}
 _MEASURE = """
 import json, sys, time, dfrelay_deploy, dfrelay, dfrelay.rounds
 def peak(): return int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1024
@@ -36,30 +41,39 @@ def _best_of_three(action):
     return min(times), answer
 
 
+def _cvxpy(tree, fixed_shares, options):
+    problem = oracle.problem(tree, fixed_shares=fixed_shares)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            problem.solve(solver=cvxpy.CLARABEL, **options)
+    except cvxpy.SolverError:
+        return "", "fails"
+    return f"{problem.value:.5f}", problem.status
+
+
 def against_cvxpy():
     """Neither side's time includes reading the file. CVXPY's includes building its problem."""
     tree = cases.tree("field-1000")
     scenario = dfrelay.load(tree)
-    yield "field-1000", "solver", "seconds", "objective", "outcome", "CVXPY's time over this"
+    yield (
+        "field-1000",
+        "solver",
+        "seconds",
+        "objective",
+        "outcome",
+        "tuned Clarabel's time over this",
+    )
     for fixed in (True, False):
         label = "fixed shares" if fixed else "adjusted"
 
-        def peer(fixed=fixed):
-            problem = oracle.problem(tree, fixed_shares=fixed)
-            try:
-                with warnings.catch_warnings(action="ignore"):
-                    problem.solve(solver=cvxpy.CLARABEL)
-            except cvxpy.SolverError:
-                return float("nan"), "solver failed"
-            return problem.value, problem.status
-
-        theirs, (value, status) = _best_of_three(peer)
-        yield label, "CVXPY, Clarabel", f"{theirs:.2f}", f"{value:.5f}", status, ""
-        for gap in (1e-3, 1e-5):
+        for solver, options in _CLARABEL.items():
+            theirs, (value, status) = _best_of_three(partial(_cvxpy, tree, fixed, options))
+            yield label, solver, f"{theirs:.2f}", value, status, ""
+        for gap in (1e-3, 1e-4, 1e-5):
             ours, result = _best_of_three(
                 lambda fixed=fixed, gap=gap: dfrelay.solve(scenario, fixed_shares=fixed, gap=gap)
             )
-            figures = f"{ours:.2f}", f"{result.value:.5f}", f"proven to {result.gap:.0e}"
+            figures = f"{ours:.2f}", f"{result.value:.5f}", f"bound {result.upper_bound:.5f}"
             yield label, f"`--gap {gap:.0e}`", *figures, f"{theirs / ours:.1f}"
 
 

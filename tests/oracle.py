@@ -97,12 +97,14 @@ def problem(scenario, *, fixed_shares=False, fair=False):
     cells = list(scenario["controls"])
     beta = cp.Variable(len(cells), nonneg=True)
     time = cp.multiply(duty, share)
-    rates = totals([name for name, _ in links], scenario["streams"]) @ (
-        -cp.rel_entr(time, time + energy) / math.log(2)
-    )
+    # `energy` is in units of each link's own scale, without which Clarabel fails on loud networks.
+    scale = np.maximum(sr * source_mw, 1)
+    nats = cp.multiply(np.log(scale), time) - cp.rel_entr(time, time / scale + energy)
+    rates = totals([name for name, _ in links], scenario["streams"]) @ nats / math.log(2)
     constraints = [
-        energy <= cp.multiply(sr * source_mw, source),
-        energy <= cp.multiply(sd * source_mw, source) + cp.multiply(rd * relay_mw, relay),
+        energy <= cp.multiply(sr * source_mw / scale, source),
+        energy
+        <= cp.multiply(sd * source_mw / scale, source) + cp.multiply(rd * relay_mw / scale, relay),
         share >= scenario["min_share"],
         totals([stream["source"] for stream in streams], scenario["nodes"]) @ source <= 1,
         totals([name for _, name in links], scenario["nodes"]) @ relay <= 1,

@@ -111,7 +111,7 @@ class Agent:
         hood.news.clear()
         if now >= self._beat_at:
             self._beat_at, self._status_due = now + timing.heartbeat, True
-            hood.repeat(self.config.peers)
+            hood.beat()
 
         progress = role.round, isinstance(role, Control) and role.idle
         moved, self._progress = progress != self._progress, progress

@@ -12,9 +12,11 @@ from typing import TypeVar
 
 from dfrelay_agents import codec
 from dfrelay_agents.config import AgentConfig
-from dfrelay_agents.messages import Body, Frame
+from dfrelay_agents.messages import Body, Frame, Offer, Price
 
 B = TypeVar("B", bound=Body)
+
+_BEATS_PER_FULL_REPEAT = 5
 
 
 @dataclass(slots=True)
@@ -37,7 +39,7 @@ class Neighbourhood:
         self._peers: dict[str, _Neighbour] = {}
         self._changed: dict[str, dict[type, Body]] = {}
         self._owed_everything: dict[str, bool] = {}
-        self._sequence = 0
+        self._sequence = self._beats = 0
         self.configure(config, now)
 
     def configure(self, config: AgentConfig, now: float) -> None:
@@ -103,9 +105,10 @@ class Neighbourhood:
             kind = type(body)
             if frame.sequence > peer.sequences.get(kind, -1):
                 peer.sequences[kind] = frame.sequence
-                if not _same(peer.inbox.get(kind), body):
+                if not _same(known := peer.inbox.get(kind), body):
                     peer.inbox[kind] = body
-                    self.news.add(kind)
+                    if frame.ask or not _only_restamped(known, body):
+                        self.news.add(kind)
         if frame.ask:
             self.repeat([name])
 
@@ -121,6 +124,15 @@ class Neighbourhood:
         for peer in peers:
             self._owed_everything[peer] = ask or self._owed_everything.get(peer, False)
 
+    def beat(self) -> None:
+        """A heartbeat. Most leave out the rounds' messages, for which whoever waits will ask."""
+        self._beats += 1
+        if self._beats % _BEATS_PER_FULL_REPEAT == 1:
+            self.repeat(self._peers)
+        for name, peer in self._peers.items():
+            slow = {kind: body for kind, body in peer.outbox.items() if kind not in (Offer, Price)}
+            self._changed.setdefault(name, {}).update(slow)
+
     def frame(self, topic: str, bodies: Iterable[Body], ask: bool = False) -> bytes:
         self._sequence += 1
         return codec.encode(topic, self.incarnation, self._sequence, ask, list(bodies))
@@ -132,6 +144,11 @@ class Neighbourhood:
             if name in self._peers:
                 bodies = self._peers[name].outbox if name in everything else changed[name]
                 yield name, self.frame(name, bodies.values(), everything.get(name, False))
+
+
+def _only_restamped(known: Body | None, body: Body) -> bool:
+    """A lease's new stamp is no news. It is taken up at the next heartbeat."""
+    return known is not None and known.__dict__ | {"stamp": 0} == body.__dict__ | {"stamp": 0}
 
 
 def _same(known: Body | None, body: Body) -> bool:

@@ -273,7 +273,7 @@ class Subscriptions:
             subscription.maintain(now, silence, partial(complain, name))
         self._register()
         looking_up = any(each.looking_up for each in self._by_name.values())
-        self.maintain_at = now + (0.05 if looking_up else silence / 8)
+        self.maintain_at = now + (0.05 if looking_up else silence / 4)
 
     def received(self, ready: Mapping[object, int], now: float) -> Iterator[tuple[str, bytes]]:
         for source in ready:

@@ -13,11 +13,13 @@ from dfrelay.placement import Placer
 from dfrelay.result import LinkResult, Phase, Plan, PlannedLink, Result, StreamResult
 from dfrelay.scenario import Scenario
 from dfrelay.scenario_file import MAX_SLOTS
+from dfrelay.schema import bulk
 from dfrelay.settings import Settings
 from dfrelay.slots import Mask, to_ranges
 from dfrelay.snapshot import Snapshot
 
 
+@bulk()
 def describe(
     scenario: Scenario,
     settings: Settings,

@@ -14,7 +14,7 @@ from dfrelay.document import read_document
 from dfrelay.errors import InputError, some, suggest
 from dfrelay.link import MAX_SNR, Link, from_db, snr
 from dfrelay.scenario_file import ScenarioFile, Stream
-from dfrelay.schema import validate
+from dfrelay.schema import bulk, validate
 
 EXAMPLES = Path(__file__).with_name("examples")
 MAX_RELAY_CHOICES = 5_000_000
@@ -81,6 +81,7 @@ class Scenario:
         ]
 
 
+@bulk()
 def load(source: str | os.PathLike[str] | Mapping[str, Any]) -> Scenario:
     """Read a scenario from a YAML or JSON file, a mapping, or the name of a packaged example.
 

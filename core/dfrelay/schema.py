@@ -1,7 +1,9 @@
 """What every stored file shares: strict keys, a format version and errors a person can act on."""
 
+import gc
 import typing
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -17,6 +19,18 @@ class Model(BaseModel):
 
 
 M = TypeVar("M", bound=BaseModel)
+
+
+@contextmanager
+def bulk() -> Iterator[None]:
+    """Pause the cycle collector, which would scan a large network's objects over and over."""
+    was_running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
 
 
 def validate(model: type[M], tree: Any, origin: object) -> M:

@@ -1,0 +1,53 @@
+"""Files that users stored with each released format still open whole. Never edit the samples."""
+
+import json
+import shutil
+
+import dfrelay
+from dfrelay.result import read_result
+from dfrelay_agents import codec
+from dfrelay_agents.store import FileStore
+from dfrelay_deploy import bundle
+from tests.support import ROOT
+
+FORMAT_1 = ROOT / "tests/formats/1"
+
+
+def holds(new, old):
+    """Whether `new` has all that `old` has."""
+    if isinstance(old, dict):
+        return all(holds(new[key], value) for key, value in old.items())
+    if isinstance(old, list):
+        return len(new) == len(old) and all(map(holds, new, old))
+    return new == old
+
+
+def test_a_result_opens_whole_and_warm_starts_its_scenario():
+    stored = FORMAT_1 / "result.json"
+    assert holds(json.loads(read_result(stored).to_json()), json.loads(stored.read_text()))
+    scenario = dfrelay.load(FORMAT_1 / "scenario.yaml")
+    assert dfrelay.solve(scenario, start=stored, max_rounds=5).converged
+
+
+def test_a_bundle_opens_and_its_scenario_still_gives_the_same_agents(tmp_path):
+    folder = shutil.copytree(FORMAT_1 / "bundle", tmp_path / "bundle")
+    stored = bundle.Bundle.read(folder)
+    roster = stored.roster
+    again = bundle.build(
+        roster.load_scenario(folder), roster.settings, secure=False, previous=stored
+    )
+    assert len(stored.configs) == 5
+    assert again.roster.agents.keys() == roster.agents.keys()
+    for name, config in stored.configs.items():
+        assert (again.configs[name].peers, again.configs[name].listen) == (
+            config.peers,
+            config.listen,
+        )
+    grant = FileStore(bundle.agent_file(folder, "control")).load_grant()
+    assert (grant.tenure, grant.share) == (stored.configs["control"].control.tenure, 1)
+
+
+def test_frames_of_protocol_version_1_decode():
+    frames = [bytes.fromhex(line) for line in (FORMAT_1 / "frames.hex").read_text().split()]
+    kinds = {body.kind for frame in frames for body in codec.decode(frame).bodies}
+    assert kinds == {"offer", "price", "schedule", "receipt", "demand", "grant", "report"}

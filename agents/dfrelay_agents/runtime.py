@@ -1,5 +1,6 @@
 """An agent as a process: the loop between its sockets and its role."""
 
+import gc
 import logging
 import math
 import os
@@ -47,6 +48,8 @@ def serve(
         publisher = Publisher(context, config.listen, config.secret_key)
         world = Surroundings(FileStore(path), open_radio)
         agent = Agent(config, roles, world, secrets.randbits(48), time.monotonic())
+        # What is loaded by now stays, so the collector need not scan it, even at exit.
+        gc.freeze()
         log.info("%s listens on %s, pid %d", config.role, config.listen, os.getpid())
         try:
             stops = [signalled.fileno(), *([] if lifeline is None else [lifeline])]

@@ -36,8 +36,7 @@ _UNBOOKED = Booking(0, 0, 0.0, 0.0)
 
 def admitted(network: Network, share: Floats, rates: Floats) -> Flags:
     """The paper admits the links whose share is above θ_min. The margin is for rounding."""
-    above: Flags = share > network.min_share * 1.001 + 1e-6
-    return above & (rates > 0)
+    return np.logical_and(share > network.min_share * 1.001 + 1e-6, rates > 0)
 
 
 def book(

@@ -36,7 +36,7 @@ _UNBOOKED = Booking(0, 0, 0.0, 0.0)
 
 def admitted(network: Network, share: Floats, rates: Floats) -> Flags:
     """The paper admits the links whose share is above θ_min. The margin is for rounding."""
-    return np.logical_and(share > network.min_share * 1.001 + 1e-6, rates > 0)
+    return (share > network.min_share * 1.001 + 1e-6) & (rates > 0)
 
 
 def book(
@@ -73,7 +73,7 @@ def book(
 
 
 def _best(owners: Owners[str], rates: Floats) -> Flags:
-    return (rates == owners.max(rates)[owners.of]) & (rates > 0)
+    return (rates >= owners.max(rates)[owners.of]) & (rates > 0)
 
 
 def _phase_lengths(

@@ -34,7 +34,11 @@ def test_a_bundle_opens_and_its_scenario_still_gives_the_same_agents(tmp_path):
     stored = bundle.Bundle.read(folder)
     roster = stored.roster
     again = bundle.build(
-        roster.load_scenario(folder), roster.settings, secure=False, previous=stored
+        roster.load_scenario(folder),
+        roster.settings,
+        addressing=roster.addressing,
+        secure=False,
+        previous=stored,
     )
     assert len(stored.configs) == 5
     assert again.roster.agents.keys() == roster.agents.keys()

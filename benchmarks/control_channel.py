@@ -1,28 +1,39 @@
 """The real agents in the simulator: traffic, loss and recovery."""
 
-from statistics import median
+from statistics import mean, median
 
 import dfrelay
 from benchmarks import cases
 from benchmarks.networks import field
 from dfrelay.settings import Settings
+from dfrelay_agents import codec
+from dfrelay_agents.messages import Demand, Offer, Price
 from dfrelay_deploy.simulation import ControlChannel, Simulation
 
 _DELAY = 0.02
 _SEEDS = range(5)
 
 
+def round_frames(scenario, settings):
+    """The size of the frame that each agent sends each neighbour in a round."""
+    simulation = Simulation(scenario, settings)
+    sizes = {name: {} for name in simulation.agents}
+
+    def note(sender, receiver, data):
+        if [type(body) for body in codec.decode(data).bodies] in ([Offer], [Price], [Demand]):
+            sizes[sender][receiver] = len(data)
+
+    simulation.on_frame = note
+    simulation.converge(max_rounds=3)
+    return sizes
+
+
 def bytes_per_round():
-    yield "bytes sent by an agent in a round", "60 streams", "250 streams", "1,000 streams"
+    yield "mean bytes sent by an agent in a round", "60 streams", "250 streams", "1,000 streams"
+    scenarios = [dfrelay.load(field(streams, seed=1)) for streams in (60, 250, 1000)]
     for method in ("balance", "proximal"):
-        row = []
-        for streams in (60, 250, 1000):
-            simulation = Simulation(dfrelay.load(field(streams, seed=1)), Settings(method=method))
-            first = simulation.converge(max_rounds=3)
-            last = simulation.converge(max_rounds=6)
-            sent = last.traffic.bytes - first.traffic.bytes
-            row.append(round(sent / (last.rounds - first.rounds) / len(simulation.agents)))
-        yield method, *row
+        frames = (round_frames(each, Settings(method=method)) for each in scenarios)
+        yield method, *(round(mean(sum(to.values()) for to in by.values())) for by in frames)
 
 
 def under_loss():

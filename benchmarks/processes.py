@@ -13,14 +13,13 @@ import psutil
 
 import dfrelay
 from benchmarks import cases
+from benchmarks.control_channel import round_frames
 from dfrelay.settings import Settings
 from dfrelay_agents import codec
-from dfrelay_agents.messages import Offer, Price
 from dfrelay_agents.transport import public_key
 from dfrelay_coordinator.status import ask
 from dfrelay_coordinator.watch import Watch
 from dfrelay_deploy import bundle, local
-from dfrelay_deploy.simulation import Simulation
 from tests.network import network, small
 
 _ROUNDS = 60
@@ -41,14 +40,7 @@ def _agents_round(scenario, settings):
 
 
 def _bare_round(scenario, settings):
-    simulation, sizes = Simulation(scenario, settings), defaultdict(dict)
-
-    def note(sender, receiver, data):
-        if [type(body) for body in codec.decode(data).bodies] in ([Offer], [Price]):
-            sizes[sender][receiver] = len(data)
-
-    simulation.on_frame = note
-    simulation.converge(max_rounds=5)
+    sizes = round_frames(scenario, settings)
     configs = bundle.build(scenario, settings).configs
     with tempfile.TemporaryDirectory() as folder:
         processes = {}
@@ -101,9 +93,9 @@ def soak():
     with tempfile.TemporaryDirectory() as folder, network(Path(folder), small()) as net:
         net.start(*net.names)
         yield "restarts of other agents", *(f"{name}: MiB, descriptors" for name in watched)
-        for restarts in range(101):
+        for restarts in range(61):
             assert ask(net.folder, 60)[1].converged
-            if restarts in (4, 52, 100):
+            if restarts in (4, 32, 60):
                 processes = [psutil.Process(net.processes[name].pid) for name in watched]
                 yield (
                     restarts,

@@ -22,6 +22,8 @@ from dfrelay_agents.transport import Context, Publisher, Subscriptions, new_cont
 
 log = logging.getLogger(__name__)
 
+_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+
 
 def serve(
     path: Path,
@@ -34,7 +36,7 @@ def serve(
     signalled, alarm = socket.socketpair()
     alarm.setblocking(False)
     signal.set_wakeup_fd(alarm.fileno())
-    for number in (signal.SIGTERM, signal.SIGINT):
+    for number in _STOP_SIGNALS:
         signal.signal(number, lambda *_: None)
 
     def open_radio(config: AgentConfig) -> RadioPort | None:
@@ -58,6 +60,10 @@ def serve(
             agent.role.close()
     finally:
         context.destroy(linger=0)
+        # A second signal must find neither a closed socket nor, at exit, the default action.
+        for number in _STOP_SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
+        signal.set_wakeup_fd(-1)
 
 
 class _Loop:

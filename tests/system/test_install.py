@@ -21,7 +21,7 @@ def test_a_wheel_and_a_git_url_each_install_and_run_an_example(tmp_path):
     run(sys.executable, "-m", "venv", "venv")
     run(sys.executable, "-m", "build", "--outdir", "dist", ROOT)
     for origin in (next(tmp_path.glob("dist/*.whl")), f"git+{ROOT.as_uri()}"):
-        run(tools / "pip", "install", origin)
+        run(tools / "pip", "install", "--no-compile", origin)
         result = json.loads(
             run(tools / "dfrelay", "run", "lab", "--json", "-", "--report", "r.html")
         )

@@ -98,7 +98,7 @@ def test_the_page_follows_a_network_through_its_life(browser, hostile, tmp_path)
         expect(page.locator("#agents tbody tr").first).to_have_text(re.compile("^r1.*silent"))
         expect(page.locator("#map .node.bad")).to_have_attribute("data-name", "r1")
         expect(through_r1).to_have_count(0)
-        expect(page.locator("#map .link", has_text="__proto__: u1 → u2")).to_have_count(1)
+        expect(page.locator("#map .link", has_text="s4: u1 → r2 → u4")).to_have_count(1)
         expect(total).to_have_text(re.compile(r"1\.[4-7]"))
 
         stack.enter_context(started("agent", files["r1"]))

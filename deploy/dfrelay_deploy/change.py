@@ -17,6 +17,8 @@ from dfrelay_deploy.bundle import Bundle, revised
 # Transmitters must know a link before it is offered, and have dropped a control node before the
 # coordinator hands on what that node held.
 _ORDER = (("source", "relay"), ("control", "retired"), ("coordinator",))
+# Seconds. Connecting and storing a file take their time, however brisk the heartbeat.
+_LEAST_PATIENCE = 4.0
 
 
 @dataclass(frozen=True)
@@ -136,12 +138,13 @@ def _move(
     # If we are interrupted, the next `apply` finds the list and finishes the job.
     stored(sorted(concerned))
     members = after.roster.agents | {name: each.member for name, each in retiring.items()}
+    timing = after.roster.timing
+    patience = max(timing.silence, _LEAST_PATIENCE) + drain * timing.lease
     unreached: dict[str, str] = {}
     for roles in _ORDER:
         batch = {name: config for name, config in concerned.items() if config.role in roles}
         with Watch(after.roster, agents={name: members[name] for name in batch}) as watch:
-            timing = after.roster.timing
-            unreached |= _tell(watch, batch, timing.silence + drain * timing.lease, drain)
+            unreached |= _tell(watch, batch, patience, drain)
     for name in retiring:
         bundle.agent_file(folder, name).unlink(missing_ok=True)
     return stored(sorted(unreached)), [n for n in concerned if n not in unreached], unreached

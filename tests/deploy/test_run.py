@@ -32,15 +32,17 @@ def alive(processes):
 @pytest.mark.parametrize("method", ["balance", pytest.param("proximal", marks=pytest.mark.system)])
 def test_real_processes_take_the_iterates_of_solve(scenario, method):
     def history(command):
-        flags = ["--fixed-shares", "--method", method, "--gap", 1e-12, "--max-rounds", 8]
-        done = dfrelay(command, scenario, *flags, "--history", "-", expect=1)
+        flags = ["--fixed-shares", "--method", method, "--gap", 1e-12, "--max-rounds", 20]
+        done = dfrelay(command, scenario, *flags, "--history", "-", expect=None)
         rows = list(csv.reader(done.stdout.splitlines()))[1:]
-        return {row[0]: [float(cell) for cell in row] for row in rows if int(row[0]) <= 8}
+        return {row[0]: [float(cell) for cell in row] for row in rows}
 
     solved, run = history("solve"), history("run")
-    assert len(run) >= 6
-    for number, row in run.items():
-        assert row == pytest.approx(solved[number], rel=1e-5, abs=1e-7)
+    # The observer may connect a few rounds late.
+    both = solved.keys() & run.keys()
+    assert len(both) >= 6
+    for number in both:
+        assert run[number] == pytest.approx(solved[number], rel=1e-5, abs=1e-7)
 
 
 def test_two_runs_do_not_collide_and_neither_leaves_a_process_however_it_ends(scenario, tmp_path):

@@ -16,7 +16,6 @@ from dfrelay.errors import some
 from dfrelay.placement import Placer
 from dfrelay.shares import ShareAdjuster, ShareSet
 from dfrelay.slots import Mask
-from dfrelay_agents.codec import BadMessageError
 from dfrelay_agents.config import AgentConfig
 from dfrelay_agents.messages import Body, Demand
 from dfrelay_agents.neighbourhood import Neighbourhood
@@ -60,10 +59,10 @@ class Coordinator(Role):
         self._placed_for: object = None
 
     def check(self, peer: str, body: Body) -> None:
-        if not isinstance(body, Demand):
+        if isinstance(body, Demand):
+            self._check_slots(body.slots, body.kind)
+        else:
             super().check(peer, body)
-        elif any(stop > self.config.frame for _, stop in body.slots):
-            raise BadMessageError("its demand has a slot beyond the frame")
 
     def advance(self, now: float) -> None:
         self.wake_at, accounts = math.inf, self._accounts

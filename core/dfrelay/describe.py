@@ -31,12 +31,9 @@ def describe(
     shares = dict(zip(network.cells.names, snapshot.cell_shares.tolist(), strict=True))
     placer = Placer(scenario.groups, scenario.file.slots)
     counts = placer.counts(shares, {})
+    cell_slots = placer.place(counts, {}, {})
     if on_air is None:
-        cell_slots = placer.place(counts, {}, {})
         on_air = cell_slots, booking.book(network, settings.goal, allocation, cell_slots, {})
-        shortages = _shortages(counts, cell_slots)
-    else:
-        shortages = _shortages(counts, placer.place(counts, {}, {}))
 
     columns = (
         allocation.share,
@@ -70,7 +67,7 @@ def describe(
         power_prices=dict(zip(network.sources.names, source_prices, strict=True))
         | dict(zip(network.relays.names, relay_prices, strict=True)),
         plan=_plan(scenario, settings, snapshot, *on_air),
-        warnings=scenario.warnings + shortages,
+        warnings=scenario.warnings + _shortages(counts, cell_slots),
     )
 
 

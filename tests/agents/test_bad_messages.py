@@ -100,6 +100,7 @@ OFFER |= {"source_price": [0], "links": [["s2", None]], "terms": [[0.5] * 7]}
         ("u1", "c1", frame(PRICE | {"pad": "x" * 10**6}), "over the limit"),
         ("u1", "c1", b"x\0\x95\1\1\1\xc2" + b"\x91" * 1000 + b"\xc0", "is invalid"),
         ("u1", "c1", frame(GRANT), "a source may not send a grant"),
+        ("coordinator", "c1", frame(GRANT | {"slots": [(0, 1001)]}), "a slot beyond the frame"),
         ("r1", "u1", frame(PRICE), "a relay may not send a price"),
         ("c3", "u1", frame(OFFER), "one that it does not control"),
         ("c1", "u1", frame(OFFER | {"terms": [[-1] * 7]}), "a term out of range"),

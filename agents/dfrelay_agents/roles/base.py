@@ -1,7 +1,7 @@
 """What all roles share."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,6 +53,10 @@ class Role:
 
     def close(self) -> None:
         """Leave things safe."""
+
+    def _check_slots(self, ranges: Iterable[tuple[int, int]], kind: str) -> None:
+        if any(stop > self.config.frame for _, stop in ranges):
+            raise BadMessageError(f"its {kind} has a slot beyond the frame")
 
     def _round_is_due(self, late: list[str], now: float) -> bool:
         """A round goes ahead when nobody is late, or at the deadline with their last values."""

@@ -9,7 +9,6 @@ from dfrelay import slots
 from dfrelay.link import Link
 from dfrelay.scenario_file import COORDINATOR
 from dfrelay.search import MAX_PRICE
-from dfrelay_agents.codec import BadMessageError
 from dfrelay_agents.config import AgentConfig
 from dfrelay_agents.messages import (
     MAX_COUNT,
@@ -60,8 +59,7 @@ class Control(Role):
 
     def check(self, peer: str, body: Body) -> None:
         if isinstance(body, Grant) and peer == COORDINATOR:
-            if any(stop > self.config.frame for _, stop in body.slots):
-                raise BadMessageError("its grant has a slot beyond the frame")
+            self._check_slots(body.slots, body.kind)
         elif not (isinstance(body, Price | Receipt) and peer != COORDINATOR):
             super().check(peer, body)
 

@@ -48,8 +48,7 @@ class Transmitter(Role):
                     raise BadMessageError("its offer has a term out of range")
         elif isinstance(body, Schedule) and peer in self._routes:
             self._check_links(peer, [assignment.link for assignment in body.assignments])
-            if any(b > self.config.frame for each in body.assignments for _, b in each.slots):
-                raise BadMessageError("its schedule has a slot beyond the frame")
+            self._check_slots((run for each in body.assignments for run in each.slots), body.kind)
         elif not (isinstance(body, Price) and self.config.peers[peer].role == "source"):
             super().check(peer, body)
 

@@ -37,6 +37,12 @@ def dfrelay(*arguments, expect=0, prefix=(), **options):
     return done
 
 
+def signal_until_it_ends(process, number):
+    """As an impatient user does, so that a signal also lands in each step of the clean-up."""
+    wait_for(lambda: process.send_signal(number) or process.poll() is not None)
+    return process.returncode
+
+
 def wait_for(condition, timeout=30):
     """Return the condition's first true value."""
     deadline = time.monotonic() + timeout

@@ -5,9 +5,8 @@ import logging
 import math
 import os
 import secrets
-import signal
-import socket
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import zmq
@@ -16,13 +15,12 @@ from dfrelay_agents.agent import OPERATOR, Agent, Roles
 from dfrelay_agents.config import AgentConfig
 from dfrelay_agents.radio_host import GuardedRadio, RadioPort, ThreadedRadio
 from dfrelay_agents.roles.base import Surroundings
+from dfrelay_agents.stopping import StopRequest
 from dfrelay_agents.store import FileStore
 from dfrelay_agents.supervision import Supervisor
 from dfrelay_agents.transport import Context, Publisher, Subscriptions, new_context
 
 log = logging.getLogger(__name__)
-
-_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 
 def serve(
@@ -33,37 +31,26 @@ def serve(
     lifeline: int | None = None,
 ) -> None:
     """Run until SIGTERM or SIGINT, or until the pipe `lifeline` closes."""
-    signalled, alarm = socket.socketpair()
-    alarm.setblocking(False)
-    signal.set_wakeup_fd(alarm.fileno())
-    for number in _STOP_SIGNALS:
-        signal.signal(number, lambda *_: None)
 
     def open_radio(config: AgentConfig) -> RadioPort | None:
         if config.transmitter and config.transmitter.radio:
             return ThreadedRadio(GuardedRadio(config, path.absolute().parent, time.monotonic))
         return None
 
-    context = new_context()
-    try:
+    with StopRequest() as stop, ExitStack() as cleanup:
+        context = new_context()
+        cleanup.callback(context.destroy, linger=0)
         # Listening comes first: a second copy of an agent must not touch the radio or the state.
         publisher = Publisher(context, config.listen, config.secret_key)
         world = Surroundings(FileStore(path), open_radio)
         agent = Agent(config, roles, world, secrets.randbits(48), time.monotonic())
+        # `apply` may have given it another role by then.
+        cleanup.callback(lambda: agent.role.close())
         # What is loaded by now stays, so the collector need not scan it, even at exit.
         gc.freeze()
         log.info("%s listens on %s, pid %d", config.role, config.listen, os.getpid())
-        try:
-            stops = [signalled.fileno(), *([] if lifeline is None else [lifeline])]
-            _Loop(agent, context, publisher, Supervisor(health_file)).run(stops)
-        finally:
-            agent.role.close()
-    finally:
-        context.destroy(linger=0)
-        # A second signal must find neither a closed socket nor, at exit, the default action.
-        for number in _STOP_SIGNALS:
-            signal.signal(number, signal.SIG_IGN)
-        signal.set_wakeup_fd(-1)
+        stops = [stop.fileno(), *([] if lifeline is None else [lifeline])]
+        _Loop(agent, context, publisher, Supervisor(health_file)).run(stops)
 
 
 class _Loop:
@@ -86,7 +73,7 @@ class _Loop:
             while self._turn(stops):
                 pass
         finally:
-            self._peers.follow({})
+            self._peers.close()
 
     def _turn(self, stops: list[int]) -> bool:
         agent, publisher, now = self._agent, self._publisher, time.monotonic()

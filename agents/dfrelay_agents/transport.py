@@ -211,11 +211,12 @@ class Subscription:
         self.socket, self._active_at, self._broken = made, now, False
 
     def close(self) -> None:
-        if self.socket:
-            self.socket.disable_monitor()
-            self._monitor.close(0)
-            self.socket.close()
+        """Safe to call again after Ctrl-C has cut it short."""
+        if closing := self.socket:
+            closing.disable_monitor()
             self.socket = None
+            self._monitor.close(0)
+            closing.close()
 
 
 class _Lookup:
@@ -265,6 +266,10 @@ class Subscriptions:
             subscription.close()
         self._register()
         self.maintain_at = 0.0
+
+    def close(self) -> None:
+        for subscription in self._by_name.values():
+            subscription.close()
 
     def maintain(self, now: float, silence: float, complain: Callable[[str, str], None]) -> None:
         if now < self.maintain_at:

@@ -37,7 +37,7 @@ class Watch:
         self.close()
 
     def close(self) -> None:
-        self._subscriptions.follow({})
+        self._subscriptions.close()
         self._context.destroy(linger=0)
 
     def reports(self, timeout: float) -> Iterator[tuple[str, Report]]:

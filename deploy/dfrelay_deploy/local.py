@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -33,8 +33,8 @@ class LocalNetwork:
         codes = {name: process.poll() for name, process in self.processes.items()}
         return {name: code for name, code in codes.items() if code is not None}
 
-    def converge(self, timeout: float, max_rounds: int, show: Callable[[], None]) -> None:
-        """Follow the network until it is proven, an agent exits, or time or rounds run out."""
+    def follow(self, timeout: float, max_rounds: int) -> Iterator[Progress]:
+        """Yield often, until the network is proven, an agent exits, or time or rounds run out."""
         progress, give_up = self.progress, time.monotonic() + timeout
         while not progress.proven and time.monotonic() < give_up and not self.exited():
             for name, report in self._watch.reports(0.1):
@@ -43,7 +43,7 @@ class LocalNetwork:
                 progress.update(time.monotonic())
             if progress.best and progress.best.rounds >= max_rounds:
                 return
-            show()
+            yield progress
 
     def stop_watching(self) -> None:
         self._watch.close()

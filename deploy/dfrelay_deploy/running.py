@@ -1,13 +1,12 @@
 """`dfrelay run` from start to finish, as its user sees it."""
 
-import contextlib
-import signal
 import sys
 import time
 from typing import NamedTuple
 
 from dfrelay.scenario import Scenario
 from dfrelay.settings import Settings
+from dfrelay_agents.stopping import StopRequest
 from dfrelay_coordinator.progress import Progress
 from dfrelay_deploy import local
 from dfrelay_deploy.local import LocalNetwork
@@ -30,25 +29,20 @@ def run(
     secure: bool,
 ) -> int:
     """Returns the exit status. If it is interrupted, the best result so far is still delivered."""
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, signal.default_int_handler)
-    with local.launch(scenario, settings, secure=secure) as network:
-        progress, interrupted = network.progress, False
-        try:
-            with plain_console(stderr=True).status("starting") as line:
-                network.converge(*limits, show=lambda: line.update(_progress_line(progress)))
-        except KeyboardInterrupt:
-            interrupted = True
+    with StopRequest() as stop, local.launch(scenario, settings, secure=secure) as network:
+        with plain_console(stderr=True).status("starting") as line:
+            for progress in network.follow(*limits):
+                if stop.is_made():
+                    break
+                line.update(_progress_line(progress))
         for name, code in network.exited().items():
             warn(f"{name} exited with status {code}")
+        progress = network.progress
         result = progress.result(time.monotonic())
         network.stop_watching()
-        with contextlib.suppress(KeyboardInterrupt):
-            output.deliver(
-                scenario, result, progress.history, settings if progress.proven else None
-            )
-            if keep and not interrupted:
-                _keep(network)
+        output.deliver(scenario, result, progress.history, settings if progress.proven else None)
+        if keep and not stop.is_made():
+            _keep(network, stop)
     return 0 if result.converged else 1
 
 
@@ -60,7 +54,7 @@ def _progress_line(progress: Progress) -> str:
     return f"round {last.rounds}: {last.total_rate:.4f} bit/s/Hz, proven gap {last.gap:.1e}"
 
 
-def _keep(network: LocalNetwork) -> None:
+def _keep(network: LocalNetwork, stop: StopRequest) -> None:
     from dfrelay_coordinator.monitor.live import serve
 
     with serve(network.folder) as monitor:
@@ -68,8 +62,8 @@ def _keep(network: LocalNetwork) -> None:
         hint = f"running until Ctrl-C; try: dfrelay status {network.folder}"
         print(hint, file=sys.stderr, flush=True)
         known = network.exited()
-        while True:
-            monitor.refresh()
+        while not stop.is_made():
+            monitor.refresh(stop.is_made)
             for name in (exited := network.exited()).keys() - known.keys():
                 warn(f"{name} exited with status {exited[name]}")
             known = exited

@@ -30,7 +30,7 @@ from dfrelay_coordinator.roster import ROSTER_FILE, Addressing
 from dfrelay_coordinator.survey import Survey
 from dfrelay_deploy import bundle
 from dfrelay_deploy.simulation import Simulation
-from tests.support import DFRELAY, ROOT, wait_for
+from tests.support import DFRELAY, ROOT, signal_until_it_ends, wait_for
 
 HOSTILE = '</script><!-- "}\\n $state'
 
@@ -189,8 +189,7 @@ def test_the_command_ends_on_a_signal_even_with_a_client_waiting(folder, number)
             url = process.stdout.readline().split()[-1]
             with socket.create_connection(("127.0.0.1", urlsplit(url).port)):
                 assert ask(url, "/metrics")[0] == 200
-                process.send_signal(number)
-                assert process.wait() == 0
+                assert signal_until_it_ends(process, number) == 0
         finally:
             process.kill()
 

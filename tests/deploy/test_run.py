@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import signal
 import subprocess
 
@@ -10,7 +11,7 @@ import pytest
 
 from tests import oracle
 from tests.network import assert_optimal, small
-from tests.support import DFRELAY, dfrelay, shared, wait_for
+from tests.support import DFRELAY, dfrelay, shared, signal_until_it_ends, wait_for
 
 
 @pytest.fixture
@@ -54,10 +55,9 @@ def test_two_runs_do_not_collide_and_neither_leaves_a_process_however_it_ends(sc
         wait_for(lambda: all(result.exists() for result in results), 100)
         agents = [psutil.Process(run.pid).children() for run in runs]
         assert [len(each) for each in agents] == [6, 6]
-        runs[0].send_signal(signal.SIGINT)
         runs[1].kill()
+        assert signal_until_it_ends(runs[0], signal.SIGINT) == 0
         assert b"Traceback" not in runs[0].communicate()[1]
-        assert runs[0].returncode == 0
         wait_for(lambda: not alive(agents[0] + agents[1]))
     finally:
         for run in runs:
@@ -65,6 +65,16 @@ def test_two_runs_do_not_collide_and_neither_leaves_a_process_however_it_ends(sc
             run.communicate()
     for result in results:
         assert_optimal(small(), json.loads(result.read_text()))
+
+
+def test_a_run_that_is_stopped_early_writes_its_result_and_clears_up(scenario, tmp_path_factory):
+    result, scratch = scenario.with_name("result.json"), tmp_path_factory.mktemp("t")
+    command = [*DFRELAY, "run", scenario, "--json", result]
+    with subprocess.Popen(command, env=os.environ | {"TMPDIR": str(scratch)}) as run:
+        agents = wait_for(psutil.Process(run.pid).children)
+        assert signal_until_it_ends(run, signal.SIGTERM) == 1
+    assert not json.loads(result.read_text())["converged"]
+    assert not alive(agents) and not list(scratch.iterdir())
 
 
 @pytest.mark.system

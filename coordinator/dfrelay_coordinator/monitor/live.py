@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from dfrelay_coordinator.monitor.server import Server
 
 _REFRESH_SECONDS = 1.0
 _GREETING_SECONDS = 3.0
+_STOP_WITHIN_SECONDS = 0.2
 # A large network is looked at less often, so that the monitor leaves the processor to the agents.
 _REST_PER_WORK = 4
 
@@ -23,10 +24,10 @@ class Monitor:
         self._board: Board | None = None
         self._rest, self._failing = 0.0, False
 
-    def refresh(self) -> None:
-        """Listen for about a second, and show what was heard."""
+    def refresh(self, stopped: Callable[[], bool] = lambda: False) -> None:
+        """Listen for about a second, or until `stopped()`, and show what was heard."""
         self._observer.follow_roster()
-        self._listen()
+        self._listen(stopped)
         try:
             self._post()
         except Exception:
@@ -48,7 +49,7 @@ class Monitor:
         else:
             self._board = Board(survey.scenario, result, now)
 
-    def _listen(self) -> None:
+    def _listen(self, stopped: Callable[[], bool]) -> None:
         """At first, wait for everyone: a monitor that starts must not report an outage."""
         survey = self._observer.survey
         timing, is_first = survey.roster.timing, not (self._board or self._failing)
@@ -57,8 +58,8 @@ class Monitor:
         else:
             seconds = max(min(_REFRESH_SECONDS, timing.heartbeat), self._rest)
         until = time.monotonic() + seconds
-        while (left := until - time.monotonic()) > 0:
-            self._observer.listen(left)
+        while (left := until - time.monotonic()) > 0 and not stopped():
+            self._observer.listen(min(left, _STOP_WITHIN_SECONDS))
             if is_first and len(survey.reports) == len(survey.roster.agents):
                 return
 

@@ -1,11 +1,10 @@
 """`dfrelay monitor`."""
 
-import contextlib
-import signal
 from typing import Annotated
 
 import typer
 
+from dfrelay_agents.stopping import StopRequest
 from dfrelay_deploy.commands.options import BundleArgument
 
 
@@ -17,12 +16,10 @@ def monitor(
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 8750,
 ) -> None:
     """Serve a live, read-only page of the network, and /metrics for Prometheus."""
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, signal.default_int_handler)
-    with contextlib.suppress(KeyboardInterrupt):
+    with StopRequest() as stop:
         from dfrelay_coordinator.monitor.live import serve
 
         with serve(folder, host, port) as live:
             print(f"monitor: {live.url}", flush=True)
-            while True:
-                live.refresh()
+            while not stop.is_made():
+                live.refresh(stop.is_made)

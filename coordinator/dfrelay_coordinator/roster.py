@@ -1,5 +1,6 @@
 """The operator's file: who the agents are, where they listen and what they should be running."""
 
+import ipaddress
 from pathlib import Path
 from typing import Annotated
 
@@ -29,6 +30,13 @@ class Addressing(Model):
     first_port: Annotated[int, Field(ge=1, le=65535)] | None = None
     socket_folder: str | None = None
     """If set, agents listen on Unix sockets there, so that two networks cannot collide."""
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
 
 
 class Retiring(Model):

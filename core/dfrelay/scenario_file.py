@@ -20,13 +20,17 @@ def is_safe_name(name: str) -> bool:
     return bool(_SAFE_NAME.fullmatch(name)) and ".." not in name
 
 
+def is_reserved_name(name: str) -> bool:
+    return name.lower() == COORDINATOR or name.lower().startswith("dfrelay")
+
+
 def _agent_name(name: str) -> str:
     if not is_safe_name(name):
         raise ValueError(
             f"{name[:70]!r} is unsafe as a file, service or unit name; use up to 63 letters, "
             "digits, '_', '-' and '.', starting and ending with a letter or digit"
         )
-    if name.lower() == COORDINATOR or name.lower().startswith("dfrelay"):
+    if is_reserved_name(name):
         raise ValueError(f"{name!r} is reserved for dfrelay's own services; choose another name")
     return name
 

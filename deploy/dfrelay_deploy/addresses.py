@@ -1,6 +1,5 @@
 """Where each agent listens, and where the others find it."""
 
-import ipaddress
 import secrets
 import socket
 from collections import Counter
@@ -9,7 +8,7 @@ from itertools import count
 from typing import NamedTuple
 
 from dfrelay.errors import InputError, some
-from dfrelay_coordinator.roster import Addressing
+from dfrelay_coordinator.roster import Addressing, is_loopback
 
 DEFAULT_PORT = 7400
 _LOOPBACK = "127.0.0.1"
@@ -82,12 +81,10 @@ def _hosts(names: list[str], given: Mapping[str, str]) -> dict[str, str]:
 
 def _place(host: str, port: int) -> Place:
     """Listen on every interface: on the host itself, its name may resolve to loopback."""
-    try:
-        is_loopback = ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        is_loopback = False
     spelt, anywhere = (f"[{host}]", "[::]") if ":" in host else (host, "0.0.0.0")
-    listen = spelt if is_loopback else _LOOPBACK if host == "localhost" else anywhere
+    # A socket can be bound to an address, but not to a name.
+    own = _LOOPBACK if host.lower() == "localhost" else spelt
+    listen = own if is_loopback(host) else anywhere
     return Place(f"tcp://{listen}:{port}", f"tcp://{spelt}:{port}")
 
 

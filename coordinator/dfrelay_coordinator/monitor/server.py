@@ -1,7 +1,6 @@
 """The monitor's HTTP side. It answers GET and HEAD, and no request reaches an agent."""
 
 import gzip
-import ipaddress
 import socket
 import sys
 import threading
@@ -14,6 +13,7 @@ from dfrelay.errors import InputError
 from dfrelay_coordinator.monitor import page
 from dfrelay_coordinator.monitor.board import Board
 from dfrelay_coordinator.monitor.timeline import SPANS
+from dfrelay_coordinator.roster import is_loopback
 
 _STATE_ROUTES = {f"/state/{span}": span for span in SPANS}
 _PROMETHEUS_TEXT = "text/plain; version=0.0.4"
@@ -40,7 +40,7 @@ class Server(ThreadingTCPServer):
             ) from None
         bound, port = self.socket.getsockname()[:2]
         self.url = f"http://[{bound}]:{port}/" if ":" in bound else f"http://{bound}:{port}/"
-        self.is_private = _is_loopback(bound)
+        self.is_private = is_loopback(bound)
         self.page = page.assemble().encode()
 
     def show(self, board: Board | None) -> None:
@@ -67,7 +67,7 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         path, board = self.path.partition("?")[0], self.server.board
         # A web site can point its own name at loopback, and so have a browser read this page.
-        if self.server.is_private and not _is_loopback(self._host()):
+        if self.server.is_private and not is_loopback(self._host()):
             cure = "Ask for localhost, or start the monitor with --host"
             self.send_error(HTTPStatus.FORBIDDEN, explain=cure)
         elif path == "/":
@@ -103,10 +103,3 @@ class _Handler(BaseHTTPRequestHandler):
         self.end_headers()
         if self.command != "HEAD":
             self.wfile.write(body)
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"

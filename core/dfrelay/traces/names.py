@@ -4,7 +4,7 @@ import re
 import unicodedata
 import zlib
 
-from dfrelay.scenario_file import COORDINATOR, is_safe_name
+from dfrelay.scenario_file import is_reserved_name, is_safe_name
 
 _HARDWARE_ADDRESS = re.compile(r"[0-9a-f]{2}([-:][0-9a-f]{2}){5,7}", re.IGNORECASE)
 # Data frames write a column of whole numbers that has gaps as 12.0.
@@ -35,5 +35,4 @@ def node_name(trace_id: str) -> str:
             # What was dropped may be all that tells two ids apart.
             checksum = zlib.crc32(text.casefold().encode(errors="replace"))
             name = f"{name[:_LONGEST_STEM] or 'n'}-{checksum:08x}"
-    reserved = name.lower() == COORDINATOR or name.lower().startswith("dfrelay")
-    return f"node-{name[:57]}".rstrip("-.") if reserved else name
+    return f"node-{name[:57]}".rstrip("-.") if is_reserved_name(name) else name

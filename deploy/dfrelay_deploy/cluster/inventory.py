@@ -1,6 +1,5 @@
 """The hosts of an Ansible inventory, and the addresses at which agents find them."""
 
-import ipaddress
 import json
 import re
 from collections.abc import Iterator
@@ -8,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from dfrelay.errors import InputError
+from dfrelay_coordinator.roster import is_loopback
 from dfrelay_deploy.cluster import ansible
 
 GROUP = "dfrelay"
@@ -38,7 +38,7 @@ def read_inventory(path: Path) -> dict[str, str]:
     if not hosts:
         raise InputError(f"{path}: lists no host; add a line such as pi1.local")
     for name, address in hosts.items():
-        if len(hosts) > 1 and _is_loopback(address):
+        if len(hosts) > 1 and is_loopback(address):
             raise InputError(
                 f"{path}: other hosts cannot reach {name} at {address}; set its dfrelay_address"
             )
@@ -49,10 +49,3 @@ def _members(tree: dict[str, Any], group: str) -> Iterator[str]:
     yield from tree.get(group, {}).get("hosts", [])
     for child in tree.get(group, {}).get("children", []):
         yield from _members(tree, child)
-
-
-def _is_loopback(address: str) -> bool:
-    try:
-        return ipaddress.ip_address(address).is_loopback
-    except ValueError:
-        return address == "localhost"

@@ -40,11 +40,7 @@ class ShareSet:
         held = np.array([sum(absent.get(name, 0.0) for name in group) for group in limits])
         self._room: Floats = np.maximum(1 - held - self._member @ floor, 0)
 
-        identity = sparse.identity(len(cells), format="csc")
-        self._curvature = identity.copy()
-        self._constraints = sparse.vstack([self._member, -identity], format="csc")
-        self._settings = clarabel.DefaultSettings()
-        self._settings.verbose = False
+        self._solver = _reusable_solver(self._member)
 
     def fit(self, shares: Floats) -> Floats:
         """Lift shares to their floors, and scale what lies above into every group's room."""
@@ -56,7 +52,8 @@ class ShareSet:
         """An upper bound on prices · (β − floor) over the set, however the solver rounds."""
         if not (scale := prices.max()):
             return 0.0
-        duals = self._maximise(prices / scale, np.zeros_like(prices)).z[: len(self._room)]
+        duals = self._best_move(self.floor, prices / scale, np.zeros_like(prices)).z
+        duals = duals[: len(self._room)]
         group_prices = scale * np.maximum(np.nan_to_num(duals), 0)
         uncovered = np.maximum(prices - self._member.T @ group_prices, 0)
         return float(group_prices @ self._room + uncovered @ self._tightest(self._room))
@@ -64,21 +61,41 @@ class ShareSet:
     def ascend(self, shares: Floats, prices: Floats, steps: Floats) -> Floats:
         """Project shares + steps · prices onto the set, in the metric 1/steps."""
         scale = prices.max() + TINY
-        curvature = 1 / (steps * scale)
-        pool = self._maximise(prices / scale + curvature * (shares - self.floor), curvature).x
-        return self.fit(self.floor + np.array(pool) if np.isfinite(pool).all() else shares)
+        move = np.array(self._best_move(shares, prices / scale, 1 / (steps * scale)).x)
+        return self.fit(shares + move if np.isfinite(move).all() else shares)
 
-    def _maximise(self, linear: Floats, curvature: Floats) -> clarabel.DefaultSolution:
-        self._curvature.data = curvature
-        limits = np.concatenate([self._room, np.zeros_like(linear)])
-        cones = [clarabel.NonnegativeConeT(len(limits))]
-        problem = self._curvature, -linear, self._constraints, limits, cones
-        return clarabel.DefaultSolver(*problem, self._settings).solve()
+    def _best_move(
+        self, shares: Floats, prices: Floats, curvature: Floats
+    ) -> clarabel.DefaultSolution:
+        """Maximise prices · move − curvature · move²/2, with shares + move in the set.
+
+        Posed in the move, the solver's tolerance shrinks with it as the shares converge.
+        """
+        pool = shares - self.floor
+        limits = np.concatenate([self._room - self._member @ pool, pool])
+        self._solver.update(P=curvature.tolist(), q=(-prices).tolist(), b=limits.tolist())
+        return self._solver.solve()
 
     def _tightest(self, by_group: Floats) -> Floats:
         least = np.full(len(self.floor), np.inf)
         np.minimum.at(least, self._cell, by_group[self._group])
         return least
+
+
+def _reusable_solver(member: sparse.csc_matrix) -> clarabel.DefaultSolver:
+    """For a diagonal quadratic under the groups' limits and the floors, with numbers to come."""
+    groups, cells = member.shape
+    settings = clarabel.DefaultSettings()
+    # Presolving forbids new numbers, and the scaling would be that of the placeholders.
+    settings.verbose = settings.presolve_enable = settings.equilibrate_enable = False
+    # It takes a third of the time, and every answer is made safe afterwards.
+    settings.iterative_refinement_enable = False
+    identity = sparse.identity(cells, format="csc")
+    constraints = sparse.vstack([member, -identity], format="csc")
+    cones = [clarabel.NonnegativeConeT(groups + cells)]
+    return clarabel.DefaultSolver(
+        identity, np.ones(cells), constraints, np.ones(groups + cells), cones, settings
+    )
 
 
 class _Stride:

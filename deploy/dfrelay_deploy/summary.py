@@ -82,8 +82,8 @@ def _table(scenario: Scenario, result: Result) -> Table:
             table.add_row(*head, "-")
         for link in shown[name]:
             via = (link.relay or "direct") + ("" if link.admitted else " *")
-            relay = f"{to_db(link.relay_mw):.1f}" if link.relay_mw else ""
-            table.add_row(*head, via, f"{link.share:.4f}", f"{to_db(link.source_mw):.1f}", relay)
+            relay = f"{to_db(link.relay_mw):z.1f}" if link.relay_mw else ""
+            table.add_row(*head, via, f"{link.share:.4f}", f"{to_db(link.source_mw):z.1f}", relay)
             head = ["", "", ""]
             if not link.admitted:
                 table.caption, table.caption_justify = (

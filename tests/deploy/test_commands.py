@@ -55,6 +55,11 @@ def test_bad_options_are_refused(arguments, message, tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
+def test_a_power_just_under_one_milliwatt_is_shown_without_a_sign():
+    assert " 0.0 " in (table := invoke("solve", "lab").stdout)
+    assert "-0.0" not in table
+
+
 def test_the_table_shows_names_as_text_and_the_gain_from_relays(tmp_path):
     paper = oracle.example("paper")
     paper["streams"]["[red]:smile:"] = paper["streams"].pop("s1")

@@ -9,7 +9,8 @@ function digits(number, count = 4) {
 
 const whole = (number) => number.toLocaleString("en");
 const percent = (part) => `${(100 * part).toFixed(0)}%`;
-const dbm = (milliwatts) => (milliwatts > 0 ? (10 * Math.log10(milliwatts)).toFixed(1) : "off");
+const tenths = (number) => (Math.round(10 * number) / 10).toFixed(1); // Never "-0.0".
+const dbm = (milliwatts) => (milliwatts > 0 ? tenths(10 * Math.log10(milliwatts)) : "off");
 const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
 const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
 const largest = (numbers) => numbers.reduce((most, number) => Math.max(most, number), -Infinity);

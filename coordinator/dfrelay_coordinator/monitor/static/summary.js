@@ -26,7 +26,7 @@ function mainFigures(state, silent) {
   const bound = boundIsOnTotalRate(state) ? "Upper bound" : "Its upper bound";
   const anyAnswer = !silent.length || silent.length < state.agents.length;
   const beatsBound = boundIsOnTotalRate(state) && state.plan_total_rate > state.upper_bound;
-  const planNote = beatsBound && state.converged ? "min_share handed on" : "bit/s/Hz";
+  const planNote = beatsBound && state.converged ? "reuses min_share" : "bit/s/Hz";
   figures.push(
     [bound, digits(state.upper_bound), state.bound_holds ? unit : "of what answers"],
     ["Proven gap", anyAnswer ? state.gap.toExponential(1) : "–", `round ${whole(state.rounds)}`],

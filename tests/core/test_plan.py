@@ -11,14 +11,11 @@ from dfrelay import slots
 from dfrelay.placement import Placer
 from tests import oracle
 
-seeded = settings(derandomize=True, database=None, deadline=None)
-
 
 def as_set(ranges):
     return {slot for start, stop in ranges for slot in range(start, stop)}
 
 
-@seeded
 @given(st.sets(st.integers(0, 200)), st.integers(0, 50))
 def test_masks_behave_as_sets(numbers, count):
     mask = sum(1 << number for number in numbers)
@@ -27,7 +24,6 @@ def test_masks_behave_as_sets(numbers, count):
     assert list(slots.numbers(slots.first(mask, count))) == sorted(numbers)[:count]
 
 
-@seeded
 @given(
     st.lists(st.sets(st.sampled_from("abcdefgh"), min_size=2, max_size=4), max_size=8),
     st.dictionaries(st.sampled_from("abcdefg"), st.integers(0, 30)),
@@ -63,7 +59,7 @@ def test_five_cells_in_a_ring_at_one_half_each_are_shrunk_evenly_and_it_is_said(
     assert "no placement" in result.warnings[0]
 
 
-@settings(seeded, max_examples=60)
+@settings(max_examples=60)
 @given(
     seed=st.integers(0, 10_000),
     frame=st.sampled_from([1, 2, 7, 50, 1000]),

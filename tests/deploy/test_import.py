@@ -127,7 +127,7 @@ ids = st.integers(0, 17)
 hops = st.tuples(ids, ids).filter(lambda hop: hop[0] != hop[1])
 
 
-@settings(max_examples=40, deadline=None)
+@settings(max_examples=40)
 @given(st.dictionaries(hops, st.integers(-100, -30), min_size=1, max_size=50))
 def test_any_trace_gives_a_sound_scenario_whatever_its_order(tmp_path_factory, levels):
     folder = tmp_path_factory.mktemp("import")

@@ -21,5 +21,6 @@ def suggest(word: str, known: Iterable[str]) -> str:
 def some(names: Iterable[str], most: int = 12) -> str:
     """A list of names that fits in a message."""
     listed = list(names)
-    rest = f" and {len(listed) - most} more" if len(listed) > most else ""
-    return ", ".join(listed[:most]) + rest
+    if len(listed) <= most + 1:
+        return ", ".join(listed)
+    return f"{', '.join(listed[:most])} and {len(listed) - most} more"

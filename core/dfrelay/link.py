@@ -1,6 +1,7 @@
 """One candidate link, as a record that can be stored and sent."""
 
 import math
+from collections.abc import Iterable
 from typing import Annotated, NamedTuple
 
 from pydantic import Field
@@ -44,6 +45,11 @@ class Link(NamedTuple):
     def is_candidate(self) -> bool:
         """A relay can only help if it hears the source better than the destination does."""
         return self.relay is None or (self.sr > self.sd and self.rd > 0)
+
+
+def carried(links: Iterable[Link]) -> set[str]:
+    """The streams that one of these links can carry."""
+    return {link.stream for link in links if link.sd > 0 or link.relay is not None}
 
 
 def from_db(db: float) -> float:

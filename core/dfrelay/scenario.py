@@ -3,7 +3,7 @@
 import math
 import os
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from dfrelay.document import read_document
+from dfrelay.doubts import doubts
 from dfrelay.errors import InputError, some, suggest
 from dfrelay.link import MAX_SNR, Link, from_db, snr
 from dfrelay.scenario_file import ScenarioFile, Stream
@@ -51,13 +52,7 @@ class Scenario:
 
     @cached_property
     def warnings(self) -> list[str]:
-        carried = {link.stream for link in self.links if link.sd > 0 or link.relay is not None}
-        return [
-            f"stream {name} gets rate 0: {stream.source} reaches {stream.destination} neither "
-            "directly nor through a relay; add gains, or positions and path_loss"
-            for name, stream in self.file.streams.items()
-            if name not in carried
-        ]
+        return list(doubts(self.file, self.links))
 
     def slot_collisions(self) -> list[str]:
         """Warnings about cells that use one radio and may still be given the same slot."""
@@ -113,7 +108,7 @@ def _derive(file: ScenarioFile, path: Path) -> Scenario:
         raise InputError("streams: is empty; add a stream with a source and a destination")
     named = (stream.control for stream in file.streams.values() if stream.control)
     controls = dict.fromkeys(file.controls or named) or {"control": None}
-    _check_names([*file.nodes, *controls], len(file.nodes))
+    _check_names(file, controls)
     links = tuple(_links(file, controls))
     groups = (tuple(controls),) if file.exclusive is None else file.exclusive
     for index, group in enumerate(groups):
@@ -125,14 +120,15 @@ def _derive(file: ScenarioFile, path: Path) -> Scenario:
     return Scenario(file.name or path.stem, file, path.parent.resolve(), links, shares, groups)
 
 
-def _check_names(names: list[str], nodes: int) -> None:
+def _check_names(file: ScenarioFile, controls: Iterable[str]) -> None:
     """File systems and DNS ignore letter case, so names must differ by more than that."""
     seen: dict[str, str] = {}
-    for index, name in enumerate(names):
+    for index, name in enumerate([*file.nodes, *controls]):
         if name.lower() in seen:
-            section = "nodes" if index < nodes else "controls"
+            control = f"controls.{name}" if file.controls else f"a stream's control {name!r}"
+            entry = f"nodes.{name}" if index < len(file.nodes) else control
             raise InputError(
-                f"{section}.{name}: clashes with {seen[name.lower()]!r}; nodes and control nodes "
+                f"{entry}: clashes with {seen[name.lower()]!r}; nodes and control nodes "
                 "need names that differ by more than letter case, so rename one"
             )
         seen[name.lower()] = name

@@ -61,7 +61,7 @@ class Entry(Model):
     @model_validator(mode="before")
     @classmethod
     def _empty_means_left_out(cls, entry: Any) -> Any:
-        if isinstance(entry, dict) and None in entry.values():
+        if isinstance(entry, dict) and any(value is None for value in entry.values()):
             known = cls.model_fields
             return {k: v for k, v in entry.items() if v is not None or k not in known}
         return {} if entry is None else entry

@@ -59,6 +59,8 @@ def _explain(model: type[BaseModel], problem: ErrorDetails) -> str:
     entry = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location)[1:]
     found = _brief(problem["input"])
     match problem["type"]:
+        case "extra_forbidden" if str(location[-1]).isdigit() and problem["input"] is None:
+            cause = "unknown key; if it follows a decimal comma, write a point there, as in -93.5"
         case "extra_forbidden":
             cause = f"unknown key; {suggest(str(location[-1]), _keys_at(model, location[:-1]))}"
         case "missing":

@@ -45,6 +45,10 @@ def solve(
         "delta": delta,
         "coordinator_period": coordinator_period,
     }
+    if not isinstance(scenario, Scenario):
+        raise InputError("solve: takes what dfrelay.load returns; write solve(load(...))")
+    if not isinstance(start, Result | str | os.PathLike | None):
+        raise InputError("solve: start: should be an earlier Result, or the path of its file")
     if max_rounds is not None and max_rounds < 1:
         raise InputError(f"solve: max_rounds: should be at least 1, not {max_rounds}")
     settings = validate(Settings, choices, "solve")

@@ -2,6 +2,7 @@ import codecs
 import json
 import math
 
+import numpy as np
 import pytest
 import yaml
 
@@ -167,3 +168,37 @@ def test_cells_that_share_a_radio_but_no_group_are_warned_of():
     assert dfrelay.load(paper).slot_collisions() == []
     (warning,) = dfrelay.load(paper | {"exclusive": [["c1", "c2"], ["c2", "c3"]]}).slot_collisions()
     assert warning.startswith("c1 and c3 both use u1")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "warning"),
+    [
+        ("db: -80", "db: 80", "gains[1].db: above 0 dB"),
+        ("nodes:", "path_loss: {exponent: 4, gain_at_1m_db: 40}\nnodes:", "gain_at_1m_db: above"),
+        ("noise_dbm: -90", "noise_dbm: 90", "the best SNR is -160 dB; check the signs"),
+    ],
+)
+def test_a_likely_slip_gets_a_warning(load, old, new, warning):
+    assert load(SMALL).warnings == []
+    (found,) = load(SMALL.replace(old, new)).warnings
+    assert warning in found
+
+
+def test_a_named_relay_with_no_gain_gets_a_warning_and_positive_gains_over_0_db_noise_none():
+    paper = oracle.example("paper") | {"gains": [{"from": "u1", "to": "u2", "db": 3}]}
+    assert dfrelay.load(paper).warnings == []
+    del paper["nodes"]["r1"]["position"]
+    (warning,) = dfrelay.load(paper).warnings
+    assert warning.startswith("no gain is known to or from r1")
+
+
+def test_a_decimal_comma_is_named(load):
+    with pytest.raises(dfrelay.InputError, match=r"gains\[1\].5: .*decimal comma"):
+        load(SMALL.replace("db: -80", "db: -80,5"))
+
+
+def test_a_mapping_may_hold_numpy_arrays():
+    paper = oracle.example("paper")
+    for node in paper["nodes"].values():
+        node["position"] = np.array(node["position"])
+    assert dfrelay.load(paper).links == dfrelay.load("paper").links

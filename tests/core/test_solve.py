@@ -136,3 +136,10 @@ def test_the_reference_networks_pass_their_judge(name, tmp_path):
         assert result.converged
         assert subprocess.run(judge).returncode == 0
         assert result.plan.value >= 0.98 * known[problem][0]
+
+
+def test_arguments_of_the_wrong_kind_are_bad_input():
+    with pytest.raises(dfrelay.InputError, match=r"what dfrelay\.load returns"):
+        dfrelay.solve("paper")
+    with pytest.raises(dfrelay.InputError, match="start: should be an earlier Result"):
+        dfrelay.solve(dfrelay.load("paper"), start={})

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from dfrelay.errors import InputError, some, suggest
+from dfrelay.link import carried
 from dfrelay.proposal.cells import exclusive_groups, form_cells
 from dfrelay.proposal.render import render
 from dfrelay.proposal.routes import MAX_RELAYS_PER_STREAM, MAX_STREAMS, Route, Router
@@ -50,7 +51,7 @@ def propose(trace_path: Path, folder: Path, wishes: Wishes) -> Proposal:
         scenario = load(tree)
     except InputError as error:
         raise InputError(f"{trace_path}: gives a faulty {error}") from None
-    if scenario.warnings:
+    if carried(scenario.links) != scenario.file.streams.keys():
         raise InputError(
             f"{trace_path}: its signals are lost in the noise; "
             "check the signs of --tx-power-dbm, --budget-dbm and --noise-dbm"

@@ -1,0 +1,45 @@
+"""What is valid in a scenario, but is most likely a slip."""
+
+from collections.abc import Iterator, Sequence
+
+from dfrelay.errors import some
+from dfrelay.link import Link, carried, to_db
+from dfrelay.scenario_file import ScenarioFile
+
+# Papers often put the noise at 0 dB, and then a gain may well be positive.
+_PHYSICAL_NOISE_DBM = -30
+_HOPELESS_SNR_DB = -60
+
+
+def doubts(file: ScenarioFile, links: Sequence[Link]) -> Iterator[str]:
+    served = carried(links)
+    for name, stream in file.streams.items():
+        if name not in served:
+            yield (
+                f"stream {name} gets rate 0: {stream.source} reaches {stream.destination} neither "
+                "directly nor through a relay; add gains, or positions and path_loss"
+            )
+    if unplaced := _relays_with_no_gain(file):
+        yield (
+            f"no gain is known to or from {some(unplaced)}, so nothing is relayed there; "
+            "add gains, or a position and path_loss"
+        )
+    if amplifying := _positive_gains(file):
+        yield f"{some(amplifying, 4)}: above 0 dB; a path loss of 90 dB is a gain of -90"
+    if served and (best := to_db(max(max(link.sd, link.sr) for link in links))) < _HOPELESS_SNR_DB:
+        yield f"the best SNR is {best:.0f} dB; check the signs of noise_dbm and power_dbm"
+
+
+def _relays_with_no_gain(file: ScenarioFile) -> list[str]:
+    measured = {name for gain in file.gains for name in (gain.sender, gain.receiver)}
+    named = {relay for stream in file.streams.values() for relay in stream.relays or ()}
+    return sorted(n for n in named - measured if not (file.path_loss and file.nodes[n].position))
+
+
+def _positive_gains(file: ScenarioFile) -> list[str]:
+    if file.noise_dbm > _PHYSICAL_NOISE_DBM:
+        return []
+    entries = [f"gains[{index}].db" for index, gain in enumerate(file.gains) if gain.db > 0]
+    if file.path_loss and file.path_loss.gain_at_1m_db > 0:
+        entries.append("path_loss.gain_at_1m_db")
+    return entries

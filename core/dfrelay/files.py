@@ -3,6 +3,7 @@
 import codecs
 import os
 import secrets
+from itertools import count
 from pathlib import Path
 
 from dfrelay.errors import InputError
@@ -40,6 +41,14 @@ def read_text(path: Path, max_bytes: int) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}: line {line} is not Unicode text; save it as UTF-8") from None
+
+
+def keep_copy(path: Path) -> Path:
+    """Copy a file that is about to be replaced to the first free name of NAME.1.bak and so on."""
+    names = (path.with_name(f"{path.name}.{number}.bak") for number in count(1))
+    copy = next(name for name in names if not os.path.lexists(name))
+    write_atomically(copy, path.read_bytes())
+    return copy
 
 
 def write_atomically(path: Path, content: str | bytes, *, private: bool = False) -> None:

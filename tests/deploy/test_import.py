@@ -154,3 +154,14 @@ def test_grenoble(tmp_path):
     gains = {(gain.sender, gain.receiver): gain.db for gain in scenario.file.gains}
     for gain in load(shared("scenarios/grenoble.yaml")).file.gains:
         assert gains[gain.sender, gain.receiver] == pytest.approx(gain.db, abs=0.056)
+
+
+def test_importing_again_keeps_every_edited_scenario(tmp_path):
+    (trace := tmp_path / "trace.csv").write_text(TRIANGLE)
+    out = tmp_path / "lab.yaml"
+    for edit in ("# first", "# second"):
+        out.write_text(edit)
+        import_trace(trace, out)
+        import_trace(trace, out)
+    kept = {path.name: path.read_text() for path in tmp_path.glob("*.bak")}
+    assert kept == {"lab.yaml.1.bak": "# first", "lab.yaml.2.bak": "# second"}

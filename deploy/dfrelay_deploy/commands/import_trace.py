@@ -37,8 +37,9 @@ def import_trace(
 ) -> None:
     """Make a runnable scenario from measured RSSI, proposing whatever is not given."""
     # Imported here, so that other commands do not pay for it.
-    from dfrelay.files import write_atomically
+    from dfrelay.files import keep_copy, write_atomically
     from dfrelay.proposal import Wishes, propose
+    from dfrelay_deploy.output import warn
 
     wishes = Wishes(
         tx_power_dbm, budget_dbm, noise_dbm, tuple(relay or ()), tuple(stream or ()), replay
@@ -47,6 +48,8 @@ def import_trace(
     try:
         if out.exists() and out.samefile(trace):
             raise InputError(f"{out}: is the trace itself; give --out another name")
+        if out.is_file() and out.read_bytes() != proposal.text.encode():
+            warn(f"{out} was there already, and is kept as {keep_copy(out)}")
         write_atomically(out, proposal.text)
     except OSError as error:
         raise InputError(f"{out}: cannot be written ({error.strerror}); change --out") from None
@@ -54,4 +57,6 @@ def import_trace(
     relayed = sum(link.relay is not None for link in links)
     for note in proposal.notes:
         typer.echo(note)
+    for line in proposal.scenario.warnings:
+        warn(line)
     typer.echo(f"wrote {out}; direct links: {len(links) - relayed}, relayed links: {relayed}")

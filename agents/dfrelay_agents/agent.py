@@ -168,6 +168,8 @@ class Agent:
             raise BadMessageError(f"changing {changed[0]} needs a restart from the new file")
         self._world.store.save_config(config)
         self.config = config
+        for peer in old.peers.keys() - config.peers.keys():
+            self._complaints.pop(peer, None)
         self.hood.configure(config, now)
         if config.role != old.role:
             self.role.close()

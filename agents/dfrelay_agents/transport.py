@@ -76,6 +76,7 @@ class Publisher:
     def __init__(self, context: Context, address: str, secret_key: str | None) -> None:
         self._context, self._address, self._secret_key = context, address, secret_key
         self._admitted: Mapping[str, str] = {}
+        self._revoked: set[str] = set()
         self.gate = context.socket(zmq.REP)
         self.gate.linger = 0
         self.gate.bind("inproc://zeromq.zap.01")
@@ -106,19 +107,20 @@ class Publisher:
 
     def admit(self, names_by_key: Mapping[str, str]) -> None:
         """Revoking a key leaves its connections open, so then all are cut and the rest return."""
-        if self._admitted.keys() - names_by_key.keys():
+        if revoked := self._admitted.keys() - names_by_key.keys():
+            self._revoked |= revoked
             self.socket.close()
             self.socket = self._bound()
         self._admitted = names_by_key
 
     def answer_gate(self) -> str | None:
-        """Decide on one connection. Returns its address if it was refused."""
+        """Decide on one connection. Returns a stranger's address, but not an old neighbour's."""
         version, request, _, address, _, mechanism, *keys = self.gate.recv_multipart()
         key = z85.encode(keys[0]).decode() if mechanism == b"CURVE" else ""
         name = self._admitted.get(key)
         verdict = [b"200", b"OK", name.encode()] if name else [b"400", b"unknown key", b""]
         self.gate.send_multipart([version, request, *verdict, b""])
-        return None if name else f"{address.decode()} with the key {key}"
+        return None if name or key in self._revoked else f"{address.decode()} with the key {key}"
 
     def received(self) -> Iterator[tuple[bytes, str | None]]:
         """Subscription notices and upstream frames. Each comes with its sender's name, if known."""

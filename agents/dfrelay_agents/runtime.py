@@ -30,7 +30,7 @@ def serve(
     health_file: Path | None = None,
     lifeline: int | None = None,
 ) -> None:
-    """Run until SIGTERM or SIGINT, or until the pipe `lifeline` closes."""
+    """Run until it is signalled, or until the pipe `lifeline` closes."""
 
     def open_radio(config: AgentConfig) -> RadioPort | None:
         if config.transmitter and config.transmitter.radio:

@@ -1,4 +1,4 @@
-"""SIGTERM and Ctrl-C as a request, which a process looks at where it is safe to stop.
+"""SIGTERM, Ctrl-C and a hang-up as a request, which a process looks at where it is safe to stop.
 
 An exception raised by the signal could land anywhere: in a socket that is half closed, in a result
 that is half written, or in the clean-up after an earlier signal.
@@ -7,24 +7,25 @@ that is half written, or in the clean-up after an earlier signal.
 import signal
 import socket
 
-_SIGNALS = (signal.SIGTERM, signal.SIGINT)
-
 
 class StopRequest:
-    """Takes both signals from `with` on, for the rest of the process's life."""
+    """Takes the signals from `with` on, for the rest of the process's life."""
 
     def __enter__(self) -> "StopRequest":
         self._made = False
         self._signalled, self._alarm = socket.socketpair()
         self._alarm.setblocking(False)
         signal.set_wakeup_fd(self._alarm.fileno(), warn_on_full_buffer=False)
-        for number in _SIGNALS:
+        self._signals = [signal.SIGTERM, signal.SIGINT]
+        if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # As it is under nohup.
+            self._signals.append(signal.SIGHUP)
+        for number in self._signals:
             signal.signal(number, self._note)
         return self
 
     def __exit__(self, *_: object) -> None:
         # Python puts the default action back at exit, unless a signal is ignored.
-        for number in _SIGNALS:
+        for number in self._signals:
             signal.signal(number, signal.SIG_IGN)
         signal.set_wakeup_fd(-1)
         self._signalled.close()

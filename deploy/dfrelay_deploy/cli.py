@@ -45,6 +45,8 @@ def _root(
 def main() -> None:
     try:
         app(prog_name="dfrelay")
+    except KeyboardInterrupt:
+        sys.exit(130)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)

@@ -70,6 +70,8 @@ class Receipt(Message):
     stamp: Stamp
     schedule: tuple[Count, Count] | None
     snr: dict[str, Annotated[Snr, AfterValidator(in_range)]]
+    measuring: bool = False
+    """Its radio has just started, and first gains are still expected."""
 
 
 class Demand(Message):
@@ -113,6 +115,8 @@ class CellReport(Message):
     prices: dict[str, Amount]
     unheard: list[str]
     """The transmitters whose links are withdrawn."""
+    unmeasured: list[str] = []
+    """Those from whose radios first gains may still come."""
     bookings: list[tuple[LinkKey, SlotRanges, SlotRanges, Amount, Amount]]
 
     @model_validator(mode="after")

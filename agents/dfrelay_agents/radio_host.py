@@ -11,9 +11,9 @@ from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import Any, Protocol
 
-from pydantic import ConfigDict, validate_call
+from pydantic import ConfigDict, ValidationError, validate_call
 
-from dfrelay.errors import suggest
+from dfrelay.errors import InputError, suggest
 from dfrelay.scenario_file import RadioChoice
 from dfrelay_agents.config import AgentConfig, Route
 from dfrelay_agents.radio import Radio, Setpoint, Site
@@ -81,6 +81,7 @@ class GuardedRadio:
         self.site = Site(config.name, tuple(sorted(receivers)), folder, clock)
         self.choice: RadioChoice = config.transmitter.radio
         self.caught_up = True
+        self.patience = config.timing.patience
         self._driver: Radio | None = None
         self._start_at = -math.inf
         self._wanted: Setpoint | None = None
@@ -89,6 +90,10 @@ class GuardedRadio:
     @property
     def problem(self) -> str | None:
         return "; ".join(self._faults.copy().values()) or None
+
+    @property
+    def has_started(self) -> bool:
+        return self._driver is not None
 
     def command(self, setpoint: Setpoint | None) -> None:
         self._wanted = setpoint
@@ -131,7 +136,11 @@ class GuardedRadio:
         kind = driver_class(self.choice.driver, self.site.folder)
         convert = validate_call(config=ConfigDict(arbitrary_types_allowed=True))
         driver = kind.__new__(kind)
-        convert(kind.__init__)(driver, self.site, **self.choice.options)  # type: ignore[call-arg]
+        try:
+            convert(kind.__init__)(driver, self.site, **self.choice.options)  # type: ignore[call-arg]
+        except ValidationError as error:
+            faults = (f"{'.'.join(map(str, e['loc']))}: {e['msg']}" for e in error.errors())
+            raise InputError(f"{'; '.join(faults)}; correct its options") from None
         self._driver = driver
 
     def _attempt(self, call: str, action: Callable[[], Any]) -> bool:
@@ -166,11 +175,14 @@ class ThreadedRadio:
 
     @property
     def problem(self) -> str | None:
-        since = self._busy_since
-        if since is None or self._clock() < since + _HUNG_AFTER:
+        radio, since = self._radio, self._busy_since
+        # Starting may mean reading a long trace, on cores that other agents are starting on.
+        limit = _HUNG_AFTER if radio.has_started else max(_HUNG_AFTER, radio.patience)
+        if since is None or self._clock() < since + limit:
             self._hang_logged = False
-            return self._radio.problem
-        problem = f"radio {self._radio.choice.driver}: a call has hung for over {_HUNG_AFTER:g} s"
+            return radio.problem
+        call = "a call" if radio.has_started else "its start"
+        problem = f"radio {radio.choice.driver}: {call} has hung for over {limit:.0f} s"
         if not self._hang_logged:
             self._hang_logged = True
             log.warning("%s", problem)
@@ -196,7 +208,7 @@ class ThreadedRadio:
             self._closing = True
             self._changed.notify()
         self._thread.join(_CLOSE_WITHIN)
-        if self._thread.is_alive():
+        if self._thread.is_alive() and self._radio.has_started:
             log.warning("radio %s: is busy, and may not be silent", self._radio.choice.driver)
 
     def _work(self) -> None:

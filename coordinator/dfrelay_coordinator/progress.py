@@ -1,8 +1,10 @@
 """Following a live network round by round, as `run` and `simulate` do."""
 
 from collections import deque
+from collections.abc import Sequence
 
 from dfrelay.history import Figures
+from dfrelay.link import Link
 from dfrelay.result import Result
 from dfrelay.snapshot import Snapshot
 from dfrelay_agents.messages import Report
@@ -22,6 +24,11 @@ class Progress:
         self._queues = {name: deque[Report](maxlen=_MOST_QUEUED) for name in survey.controls}
         self._current: dict[str, Report] = {}
         self._round = 0
+
+    @property
+    def links(self) -> Sequence[Link]:
+        """Those of the result, with the gains that the control nodes hold."""
+        return self.best.network.links if self.best else ()
 
     def take(self, name: str, report: Report, now: float) -> None:
         self.survey.take(name, report, now)

@@ -35,8 +35,8 @@ def ask(folder: Path, wait: float = 0.0) -> tuple[Scenario, Result]:
                 if survey.snapshot(reports).gap <= roster.settings.gap and not survey.stale(
                     reports
                 ):
-                    # Give the plan a moment to follow. A network with live radios is never quiet.
+                    # The plan may wait out a lease. A network with live radios is never quiet.
                     proven_at = proven_at or now
-                    if survey.is_quiet(now) or now >= proven_at + timing.silence:
+                    if survey.is_quiet(now) or now >= proven_at + timing.lease + timing.heartbeat:
                         break
         return scenario, survey.result(now)

@@ -27,6 +27,7 @@ class Survey:
         self.roster, self.scenario = roster, scenario
         self._connection_problems = connection_problems
         self.controls = [name for name, agent in roster.agents.items() if agent.role == "control"]
+        self._with_radio = {name for name, node in scenario.file.nodes.items() if node.radio}
         self.reports: dict[str, Report] = {}
         self._heard_at: dict[str, float] = {}
         self._model_basis: object = None
@@ -54,7 +55,11 @@ class Survey:
         found = []
         for name, report in reports.items():
             if report.revision != (wanted := self.roster.agents[name].revision):
-                found.append(f"{name} runs revision {report.revision} of its file, not {wanted}")
+                missed = name in self.roster.unconfirmed
+                cure = "apply again" if missed else "restart it from its file in this bundle"
+                found.append(
+                    f"{name} runs revision {report.revision} of its file, not {wanted}; {cure}"
+                )
             if cell := report.cell:
                 used = {node for link in cell.links for node in link.transmitters}
                 if gone := sorted(used - reports.keys()):
@@ -68,6 +73,8 @@ class Survey:
                     found.append(f"{name} holds too little for min_share on all of its links")
                 if unheard := [n for n in cell.unheard if n in reports]:
                     found.append(f"{name} does not hear {some(unheard)}")
+                if waiting := [n for n in cell.unmeasured if n in self._with_radio]:
+                    found.append(f"{name} waits for the first gains measured at {some(waiting)}")
         return found
 
     def snapshot(self, reports: Mapping[str, Report]) -> Snapshot:

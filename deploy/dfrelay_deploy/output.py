@@ -10,6 +10,7 @@ from dfrelay import history
 from dfrelay.errors import InputError
 from dfrelay.files import write_atomically
 from dfrelay.history import Figures
+from dfrelay.link import Link, carried
 from dfrelay.result import Result
 from dfrelay.scenario import Scenario
 from dfrelay.settings import Settings
@@ -44,9 +45,9 @@ class Output:
         scenario: Scenario,
         result: Result,
         rounds: Sequence[Figures] = (),
-        compare: Settings | None = None,
+        compare: tuple[Sequence[Link], Settings] | None = None,
     ) -> None:
-        """With `compare`, also solve the scenario without relays, for the table."""
+        """With `compare`, the result's links and settings, also solve them without relays."""
         if self.json:
             _write(self.json, result.to_json())
         if self.history:
@@ -56,7 +57,7 @@ class Output:
 
             _write(self.report, render(scenario, result, rounds))
         if "-" not in map(str, (self.json, self.report, self.history)):
-            baseline = _without_relays(scenario, compare) if compare else None
+            baseline = _without_relays(scenario, *compare) if compare else None
             summary.show(summary.plain_console(), scenario, result, baseline)
         problems = summary.network_problems(result.network) if result.network else []
         for line in result.warnings + problems:
@@ -75,13 +76,13 @@ def _write(path: Path, text: str) -> None:
         write_atomically(path, text)
 
 
-def _without_relays(scenario: Scenario, settings: Settings) -> float | None:
-    direct = tuple(link for link in scenario.links if link.relay is None)
-    if len(direct) == len(scenario.links):
+def _without_relays(scenario: Scenario, links: Sequence[Link], settings: Settings) -> float | None:
+    """Where radios measure the gains, `links` differ from the scenario's."""
+    direct = tuple(link for link in links if link.relay is None)
+    if len(direct) == len(links):
         return None
     quick = Settings(objective=settings.objective, fixed_shares=settings.fixed_shares)
-    alone = replace(scenario, links=direct)
     # A stream that only a relay can carry would otherwise drop out of a geometric mean.
-    if settings.goal.curvature and alone.warnings != scenario.warnings:
+    if settings.goal.curvature and carried(direct) != carried(links):
         return 0.0
-    return converge(alone, quick).value
+    return converge(replace(scenario, links=direct), quick).value

@@ -40,7 +40,8 @@ def run(
         progress = network.progress
         result = progress.result(time.monotonic())
         network.stop_watching()
-        output.deliver(scenario, result, progress.history, settings if progress.proven else None)
+        compare = (progress.links, settings) if progress.proven else None
+        output.deliver(scenario, result, progress.history, compare)
         if keep and not stop.is_made():
             _keep(network, stop)
     return 0 if result.converged else 1

@@ -35,9 +35,10 @@ def show(
         lines["geometric mean"] = f"{result.value:.4g} bit/s/Hz"
     elif abs(result.value - result.total_rate) > 1e-9 * result.total_rate:
         lines["weighted sum"] = f"{result.value:.4f}"
+    in_objective = f" in the {list(lines)[-1]}" if len(lines) > 1 else ""
     if without_relays is not None:
-        gain = f"{result.value / without_relays - 1:+.1%}" if without_relays else "all of it"
-        lines["gain from relays"] = f"{gain} (without them: {without_relays:.4g})"
+        gain = f"{result.value / without_relays - 1:+z.1%}" if without_relays else "all of it"
+        lines["gain from relays"] = f"{gain}{in_objective} (without them: {without_relays:.4g})"
     lines["shares"] = some(f"{name} {share:.3f}" for name, share in result.shares.items())
     plan = result.plan
     lines["slot plan"] = f"{plan.total_rate:.4f} bit/s/Hz in {plan.slots} slots"

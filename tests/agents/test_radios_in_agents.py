@@ -23,6 +23,8 @@ from tests.agents.safety import SafetyCheck
 from tests.support import wait_for
 
 PAPER = with_measured_gains(oracle.example("paper"), lambda *_: 0)
+MOVED = with_measured_gains(PAPER, lambda *_: -3)
+MOVED_AT = {n: {g["to"]: g["db"] for g in MOVED["gains"] if g["from"] == n} for n in PAPER["nodes"]}
 
 
 class FakeRadio:
@@ -80,6 +82,30 @@ def test_a_measured_gain_moves_the_optimum_reaches_only_its_link_and_expires(dri
     driver.gains = staticmethod(lambda node: {})
     simulation.run_until(9)
     assert survey.result(9).total_rate == pytest.approx(oracle.optimum(PAPER), rel=1e-3)
+
+
+@pytest.mark.parametrize("interval", [0.5, 3600])
+def test_nothing_is_proven_before_a_slow_radio_has_given_its_first_gains(driver, interval):
+    simulation = simulated(interval=interval, expiry=7200)
+    driver.gains = staticmethod(lambda node: MOVED_AT[node] if simulation.now > 2.2 else {})
+    simulation.run_until(2)
+    stale = simulation.progress.survey.result(2).network.stale
+    assert "c1 waits for the first gains measured at r1, r2, u1, u2" in stale
+    result = simulation.converge(500)
+    assert result.converged and simulation.now < 5
+    assert result.total_rate == pytest.approx(oracle.optimum(MOVED), rel=1e-3)
+
+
+def test_a_radio_that_measures_nothing_is_waited_for_only_so_long(driver):
+    result = simulated().converge(500)
+    assert result.converged and 9 <= result.traffic.virtual_seconds < 11
+    assert result.total_rate == pytest.approx(oracle.optimum(PAPER), rel=1e-3)
+
+
+def test_a_misspelt_option_is_named_in_plain_words(driver):
+    result = simulated(options={"volum": 1}).converge(500)
+    (problem,) = result.network.agents["u1"].problems
+    assert problem.endswith("volum: Unexpected keyword argument; correct its options")
 
 
 def test_plans_do_not_flap_when_gains_only_jitter(driver):

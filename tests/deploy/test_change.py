@@ -96,7 +96,7 @@ def test_a_removed_cells_slots_wait_for_the_lease_of_a_transmitter_that_was_not_
     outcome, result = live.apply(one_cell())
     assert (list(outcome.unreached), outcome.growth_withheld) == (["b"], False)
     assert result["shares"]["c1"] == pytest.approx(1)
-    assert "b runs revision 1 of its file, not 2" in result["network"]["stale"]
+    assert "b runs revision 1 of its file, not 2; apply again" in result["network"]["stale"]
 
 
 def test_a_dead_control_node_can_be_removed(live):

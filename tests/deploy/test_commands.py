@@ -2,6 +2,7 @@
 
 import csv
 import json
+import signal
 import stat
 import subprocess
 import sys
@@ -140,3 +141,21 @@ def test_a_source_relay_or_control_agent_imports_no_solver():
     ).stdout.split()
     assert "numpy" in loaded
     assert not {"scipy", "clarabel", "matplotlib", "prometheus_client"} & set(loaded)
+
+
+def test_a_heartbeat_that_is_too_quick_for_the_delay_gets_a_warning():
+    slow = "simulate", "lab", "--delay-ms", 400
+    assert "add --heartbeat 2" in invoke(*slow).stderr
+    assert invoke(*slow, "--heartbeat", 2).stderr == ""
+
+
+def test_ctrl_c_during_the_imports_prints_no_traceback():
+    script = """
+import signal, sys
+from dfrelay_deploy.__main__ import main
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.addaudithook(lambda e, a: e == "import" and a[0] == "numpy" and signal.raise_signal(2))
+main()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True)
+    assert (done.returncode, done.stderr) == (-signal.SIGINT, b"")

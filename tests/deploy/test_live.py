@@ -91,7 +91,9 @@ def test_apply_changes_a_running_network_and_the_change_survives_kill_9(tmp_path
         said = net.apply(edited).stdout
         assert "start the new agent q" in said and "so stop: r" in said
         net.start("q")
-        assert_optimal(edited, net.status())
+        assert_optimal(edited, result := net.status())
+        # The relay that left has called on its old neighbours, and is no intruder.
+        assert "not that of a neighbour" not in json.dumps(result)
         assert all(process.poll() is None for process in net.processes.values())
 
         net.kill(*net.processes)
@@ -117,7 +119,8 @@ def test_a_fixed_share_grows_only_after_its_rival_has_confirmed_shrinking(tmp_pa
         assert net.config("c1")["control"]["share"] == 0.2
         net.processes["c2"].send_signal(signal.SIGCONT)
         assert (
-            "c2 runs revision 1 of its file, not 2" in net.status(0, expect=1)["network"]["stale"]
+            "c2 runs revision 1 of its file, not 2; apply again"
+            in net.status(0, expect=1)["network"]["stale"]
         )
         net.apply(swapped)
         net.kill("c1")

@@ -3,15 +3,19 @@
 import csv
 import json
 import os
+import re
+import shutil
 import signal
 import subprocess
+from functools import partial
 
 import psutil
 import pytest
+import yaml
 
 from tests import oracle
 from tests.network import assert_optimal, small
-from tests.support import DFRELAY, dfrelay, shared, signal_until_it_ends, wait_for
+from tests.support import DFRELAY, ROOT, dfrelay, shared, signal_until_it_ends, wait_for
 
 
 @pytest.fixture
@@ -70,9 +74,12 @@ def test_two_runs_do_not_collide_and_neither_leaves_a_process_however_it_ends(sc
 def test_a_run_that_is_stopped_early_writes_its_result_and_clears_up(scenario, tmp_path_factory):
     result, scratch = scenario.with_name("result.json"), tmp_path_factory.mktemp("t")
     command = [*DFRELAY, "run", scenario, "--json", result]
-    with subprocess.Popen(command, env=os.environ | {"TMPDIR": str(scratch)}) as run:
+    # The tests themselves may be running under nohup.
+    heed = partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)
+    environment = os.environ | {"TMPDIR": str(scratch)}
+    with subprocess.Popen(command, env=environment, preexec_fn=heed) as run:
         agents = wait_for(psutil.Process(run.pid).children)
-        assert signal_until_it_ends(run, signal.SIGTERM) == 1
+        assert signal_until_it_ends(run, signal.SIGHUP) == 1
     assert not json.loads(result.read_text())["converged"]
     assert not alive(agents) and not list(scratch.iterdir())
 
@@ -92,3 +99,19 @@ def test_measured_gains_over_real_processes(tmp_path):
     path, result = shared("scenarios/grenoble.yaml"), tmp_path / "result.json"
     dfrelay("run", path, "--json", result)
     assert subprocess.run([DFRELAY[0], shared("judge.py"), path, result]).returncode == 0
+
+
+def test_a_run_with_a_radio_gives_the_optimum_and_the_baseline_for_its_gains(tmp_path):
+    folder = shutil.copytree(ROOT / "examples/custom_radio", tmp_path / "example")
+    measured = yaml.safe_load((folder / "scenario.yaml").read_text())
+    # What gains.json holds, less the cable's loss.
+    measured["gains"][0]["db"], measured["gains"][1]["db"] = -101.5, -86.5
+    measured |= {"min_share": 0.001, "controls": {"c": {}}, "exclusive": []}
+
+    def optimum(*relays):
+        video = measured["streams"]["video"] | {"control": "c", "relays": relays}
+        return oracle.optimum(measured | {"streams": {"video": video}})
+
+    table = dfrelay("run", folder / "scenario.yaml").stdout
+    shown = re.search(r"total rate +(\S+).*without them: ([\d.]+)", table, re.DOTALL).groups()
+    assert list(map(float, shown)) == pytest.approx([optimum("hall"), optimum()], rel=2e-3)

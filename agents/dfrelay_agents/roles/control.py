@@ -41,6 +41,9 @@ class Control(Role):
         self._offers: dict[str, Offer] = {}
         self._answers: dict[str, Price] = {}
         self._must_step = False
+        self._measuring: list[str] = []
+        self._unmeasured: list[str] = []
+        """`_measuring`, as it was when the cell last had the newest gains."""
         self._planned_for: object = None
         self._demand_basis: object = None
         self._shortfall = 0.0
@@ -71,6 +74,8 @@ class Control(Role):
             self._present = self.hood.present(self._transmitters, now)
             self._find_links()
         self._play(now)
+        if self._unmeasured != self._measuring and self._has_newest_gains():
+            self._unmeasured = self._measuring
         target = self.scheduler.target
         self._plan(now)
         if more_than_prices or self.scheduler.target is not target:
@@ -93,6 +98,7 @@ class Control(Role):
         """The links whose transmitters are present, with measured gains where there are any."""
         receipts = {name: self.hood.get(name, Receipt) for name in self._present}
         snr = {name: receipt.snr if receipt else {} for name, receipt in receipts.items()}
+        self._measuring = [name for name, each in receipts.items() if not each or each.measuring]
         if snr == self._links_basis:
             return
         self._links_basis, self._links = snr, []
@@ -104,6 +110,9 @@ class Control(Role):
                     gains["rd"] = snr[link.relay].get(link.destination, link.rd)
                 if (measured := link._replace(**gains)).is_candidate:  # type: ignore[arg-type]
                     self._links.append(measured)
+
+    def _has_newest_gains(self) -> bool:
+        return self._cell is None or self._cell.links == self._links
 
     def _play(self, now: float) -> None:
         cell, share = self._cell, self.holding.share
@@ -228,6 +237,7 @@ class Control(Role):
             columns=columns,
             prices={name: answer.price for name, answer in self._answers.items()},
             unheard=[name for name in self._transmitters if name not in self._present],
+            unmeasured=sorted({*self._unmeasured, *self._measuring}),
             bookings=[
                 (key, slots.to_ranges(each[0]), slots.to_ranges(each[1]), each[2], each[3])
                 for key, each in scheduler.on_air.items()

@@ -58,6 +58,9 @@ class OnAir:
             self.close()
             self._radio_settings, self._radio = radio_settings, self._world.open_radio(config)
             self._gains = GainTracker()
+            # Long enough for a driver that is slow to start to have been reported.
+            self._first_gains_by = now + config.timing.patience + config.timing.heartbeat
+            self._measuring = self._radio is not None
 
     def advance(self, price: float, now: float) -> None:
         timing = self._config.timing
@@ -131,8 +134,12 @@ class OnAir:
     def _measure(self, radio: RadioPort, now: float) -> None:
         part = self._part
         if part.radio and now >= self._measure_at:
-            self._measure_at = now + part.radio.interval
             gains = self._gains.update(radio.measurements(), part.radio, now)
+            if gains or radio.problem or now >= self._first_gains_by:
+                self._measuring = False
+            # The radio's thread keeps its own time, so its first gains may come just after we look.
+            soon = math.inf if gains else self._config.timing.heartbeat
+            self._measure_at = now + min(part.radio.interval, soon)
             heard = {name: snr(db, part.power_dbm, part.noise_dbm) for name, db in gains.items()}
             for control, receivers in self._receivers.items():
                 self._snr[control] = {name: heard[name] for name in heard if name in receivers}
@@ -144,10 +151,14 @@ class OnAir:
         if lease and caught_up:
             schedule = lease.incarnation, lease.schedule.serial
         age = now - self._hood.started
-        news = before is None or (before.schedule, before.snr) != (schedule, self._snr[control])
+        heard, measuring = self._snr[control], self._measuring
+        said = before and (before.schedule, before.snr, before.measuring)
+        news = said != (schedule, heard, measuring)
         if news or (before and age >= before.stamp[1] + self._config.timing.replan):
-            stamp = self._hood.incarnation, age
             self._receipts[control] = Receipt(
-                stamp=stamp, schedule=schedule, snr=self._snr[control]
+                stamp=(self._hood.incarnation, age),
+                schedule=schedule,
+                snr=heard,
+                measuring=measuring,
             )
             self._hood.post(control, self._receipts[control], urgent=news)

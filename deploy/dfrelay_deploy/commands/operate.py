@@ -80,6 +80,8 @@ def bundle(
     for line in scenario.warnings:
         warn(line)
     print(f"wrote {len(built.configs)} agents: {some(built.configs)}")
+    if previous and previous.configs != built.configs:
+        print("running agents keep their old files, so restart them, or next time use apply")
     print(f"start each with: dfrelay agent {shlex.quote(str(bundles.agent_file(out, 'NAME')))}")
 
 

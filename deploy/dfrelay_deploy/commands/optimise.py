@@ -26,6 +26,8 @@ from dfrelay_deploy.commands.options import (
 if TYPE_CHECKING:
     from dfrelay_deploy.simulation import Fault
 
+_DELAYS_PER_HEARTBEAT = 5
+
 
 @with_settings
 def solve(
@@ -51,7 +53,7 @@ def solve(
     earlier = read_result(start) if start else None
     best = converge(scenario, settings, earlier, max_rounds, lambda s: rounds.append(Figures.of(s)))
     result = describe(scenario, settings, best)
-    output.deliver(scenario, result, rounds, settings)
+    output.deliver(scenario, result, rounds, (scenario.links, settings))
     raise typer.Exit(0 if result.converged else 1)
 
 
@@ -115,7 +117,7 @@ def simulate(
     history: HistoryFile = None,
 ) -> None:
     """Run the real agents on a simulated control channel, in virtual time."""
-    from dfrelay_deploy.output import Output
+    from dfrelay_deploy.output import Output, warn
     from dfrelay_deploy.simulation import ControlChannel, Simulation
 
     if any(map(math.isnan, (loss, delay_ms, jitter_ms, duplication, seconds))):
@@ -124,6 +126,8 @@ def simulate(
     logging.disable(logging.WARNING)  # The result lists the agents' problems, with their names.
     channel = ControlChannel(loss, delay_ms / 1000, jitter_ms / 1000, duplication)
     simulation = Simulation(scenario, settings, channel, seed=seed, timing=timing_for(heartbeat))
+    if heartbeat < (enough := _DELAYS_PER_HEARTBEAT * (channel.delay + channel.jitter / 2)):
+        warn(f"at this delay agents may give up on late answers; add --heartbeat {enough:g}")
     agents = list(simulation.agents)
     simulation.schedule(
         [_parse_fault("--crash", text, agents) for text in crash or ()],
@@ -131,7 +135,8 @@ def simulate(
     )
     result = simulation.converge(max_rounds or settings.round_limit, hold=seconds)
     intact = result.network is not None and result.network.bound_holds
-    output.deliver(scenario, result, simulation.progress.history, settings if intact else None)
+    compare = (simulation.progress.links, settings) if intact else None
+    output.deliver(scenario, result, simulation.progress.history, compare)
     raise typer.Exit(0 if result.converged else 1)
 
 

@@ -1,5 +1,6 @@
 """The `dfrelay` command: its subcommands, and how errors become exit statuses."""
 
+import io
 import sys
 from importlib.metadata import version
 from typing import Annotated
@@ -43,6 +44,9 @@ def _root(
 
 
 def main() -> None:
+    # A host's locale may lack the letters of a name, or the Greek ones of the help.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="dfrelay")
     except KeyboardInterrupt:

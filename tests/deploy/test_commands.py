@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import signal
 import stat
 import subprocess
@@ -159,3 +160,9 @@ main()
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True)
     assert (done.returncode, done.stderr) == (-signal.SIGINT, b"")
+
+
+def test_a_name_that_the_locale_lacks_is_escaped(tmp_path):
+    plain = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    done = dfrelay("check", saved(tmp_path, small() | {"name": "Zoë"}), env=plain)
+    assert done.stdout.startswith(r"Zo\xeb: valid")

@@ -7,9 +7,11 @@ ENTRYPOINT ["dfrelay"]
 # What pip installs from the build context: a checkout, unless a stack brings a wheel and pins.
 ARG INSTALL=.
 COPY . /usr/src/dfrelay
-# Containers are read-only, so bytecode is made here, except for the libraries' own tests.
+# Containers are read-only, so bytecode is made here, by a trial run: most of SciPy is never used.
 RUN cd /usr/src/dfrelay \
     && python3 -m venv --without-pip /opt/dfrelay \
     && pip3 --python /opt/dfrelay/bin/python install --no-cache-dir --no-compile --prefer-binary ${INSTALL} \
-    && /opt/dfrelay/bin/python -m compileall -q -j 0 -x /tests/ /opt/dfrelay/lib
+    && /opt/dfrelay/bin/python -m compileall -q /opt/dfrelay/lib/*/site-packages/dfrelay*/ \
+    && /opt/dfrelay/bin/python -c "import dfrelay_agents.runtime, dfrelay_coordinator.monitor.live" \
+    && dfrelay simulate lab > /dev/null
 USER 10001:10001

@@ -135,7 +135,7 @@ class _Loop:
         for peer in sorted((self._silent - silent) & config.peers.keys()):
             log.info("%s is back", peer)
         self._silent = silent
-        unheard = [peer for peer in config.peers if hood.incarnation_of(peer) is None]
-        self._supervisor.beat(sorted(silent.union(unheard)), len(config.peers))
+        heard = sum(hood.incarnation_of(peer) is not None for peer in config.peers.keys() - silent)
+        self._supervisor.beat(heard, len(config.peers))
         # Asking is what makes a radio that hangs show up in the log.
         self._agent.role.problems()

@@ -13,10 +13,10 @@ class Supervisor:
         if self._address.startswith("@"):
             self._address = "\0" + self._address[1:]
 
-    def beat(self, silent_peers: list[str], peers: int) -> None:
+    def beat(self, heard: int, peers: int) -> None:
         """Called from the main loop, so a stalled loop stops the beat."""
-        status = f"hears {peers - len(silent_peers)} of {peers} neighbours"
-        healthy = not peers or len(silent_peers) < peers
+        status = f"hears {heard} of {peers} neighbours"
+        healthy = not peers or heard > 0
         with contextlib.suppress(OSError):
             if self._address:
                 with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as notices:

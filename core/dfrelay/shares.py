@@ -4,6 +4,7 @@ Only `solve`, the coordinator and observers import this module: the solver is to
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 
 import clarabel
 import numpy as np
@@ -40,8 +41,6 @@ class ShareSet:
         held = np.array([sum(absent.get(name, 0.0) for name in group) for group in limits])
         self._room: Floats = np.maximum(1 - held - self._member @ floor, 0)
 
-        self._solver = _reusable_solver(self._member)
-
     def fit(self, shares: Floats) -> Floats:
         """Lift shares to their floors, and scale what lies above into every group's room."""
         pool = np.maximum(shares - self.floor, 0)
@@ -75,6 +74,11 @@ class ShareSet:
         limits = np.concatenate([self._room - self._member @ pool, pool])
         self._solver.update(P=curvature.tolist(), q=(-prices).tolist(), b=limits.tolist())
         return self._solver.solve()
+
+    @cached_property
+    def _solver(self) -> clarabel.DefaultSolver:
+        """An observer builds a set whenever a gain changes, and with fixed shares only fits."""
+        return _reusable_solver(self._member)
 
     def _tightest(self, by_group: Floats) -> Floats:
         least = np.full(len(self.floor), np.inf)

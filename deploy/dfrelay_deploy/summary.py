@@ -31,11 +31,13 @@ def show(
     if len(result.streams) > _MOST_STREAMS:
         console.print(f"and {len(result.streams) - _MOST_STREAMS} more streams: see --json")
     lines = {"total rate": f"{result.total_rate:.4f} bit/s/Hz"}
+    in_objective = ""
     if result.objective == "proportional-fair":
+        in_objective = " in the geometric mean"
         lines["geometric mean"] = f"{result.value:.4g} bit/s/Hz"
     elif abs(result.value - result.total_rate) > 1e-9 * result.total_rate:
+        in_objective = " in the weighted sum"
         lines["weighted sum"] = f"{result.value:.4f}"
-    in_objective = f" in the {list(lines)[-1]}" if len(lines) > 1 else ""
     if without_relays is not None:
         gain = f"{result.value / without_relays - 1:+z.1%}" if without_relays else "all of it"
         lines["gain from relays"] = f"{gain}{in_objective} (without them: {without_relays:.4g})"

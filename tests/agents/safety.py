@@ -11,12 +11,11 @@ class SafetyCheck:
     """A dead control node counts with what it would hold if it came back now."""
 
     def __init__(self, simulation):
-        self.simulation, self.checks, self.most_on_air = simulation, 0, 0
+        self.simulation, self.most_on_air = simulation, 0
         self._seen = {}
         simulation.after_event = self.after_event
 
     def after_event(self, name):
-        self.checks += 1
         role = self.simulation.agents[name].role
         if isinstance(role, Control):
             state = role.holding.share, role.holding.slots, self.simulation.stores[name].grant

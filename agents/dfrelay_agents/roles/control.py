@@ -160,7 +160,7 @@ class Control(Role):
                 self._state = "idle"
                 for name, offer in self._offers.items():
                     self.hood.post(name, offer.model_copy(update={"state": "idle"}))
-            return cell.links != self._links
+            return not self._has_newest_gains()
         cell.iterate.step(prices)
         self.round = self._offered
         self._state = "settled" if settled else "working"

@@ -54,8 +54,12 @@ class Scenario:
     def warnings(self) -> list[str]:
         return list(doubts(self.file, self.links))
 
-    def slot_collisions(self) -> list[str]:
-        """Warnings about cells that use one radio and may still be given the same slot."""
+    @cached_property
+    def shared_radios(self) -> dict[tuple[str, str], list[str]]:
+        """Pairs of cells that share no group but use the same radios, and those radios.
+
+        A radio does one thing at a time, so such cells never hold the same slot.
+        """
         cells_of: dict[str, set[str]] = defaultdict(set)
         for link in self.links:
             for node in (*link.transmitters, link.destination):
@@ -69,10 +73,18 @@ class Scenario:
             for a, b in combinations(sorted(cells), 2):
                 if not groups_of[a] & groups_of[b]:
                     shared[a, b].append(node)
+        return dict(shared)
+
+    @property
+    def slot_groups(self) -> Groups:
+        """Every set of cells whose slots must differ."""
+        return (*self.groups, *self.shared_radios)
+
+    def slot_collisions(self) -> list[str]:
         return [
-            f"{a} and {b} both use {some(nodes)} but share no exclusive group, so their slots "
-            "may collide; put them in one"
-            for (a, b), nodes in shared.items()
+            f"{a} and {b} both use {some(nodes)} but share no exclusive group, so the plan may "
+            "give them fewer slots than their shares; put them in one"
+            for (a, b), nodes in self.shared_radios.items()
         ]
 
 

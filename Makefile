@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-system lint bench figures
+.PHONY: demo test test-system lint fault-schedules bench figures
 
 demo: .venv/.installed
 	$(BIN)/dfrelay run paper
@@ -17,6 +17,9 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+fault-schedules: .venv/.installed-dev
+	$(BIN)/python -m tests.agents.schedules 10000
 
 bench: .venv/.installed-dev
 	$(BIN)/python -m benchmarks

@@ -47,6 +47,7 @@ class Agent:
         self._overdue: list[str] = []
         self._overdue_at = now
         self._progress: object = None
+        self._impaired = False
 
     def receive(self, peer: str, data: bytes, now: float) -> None:
         """Take a frame that the transport has tied to `peer`."""
@@ -113,6 +114,8 @@ class Agent:
             self._beat_at, self._status_due = now + timing.heartbeat, True
             hood.beat()
 
+        if role.impaired != self._impaired:
+            self._impaired, self._status_due = not self._impaired, True
         progress = role.round, isinstance(role, Control) and role.idle
         moved, self._progress = progress != self._progress, progress
         self._ask_again([*role.awaited, *self._overdue], moved, now)

@@ -3,7 +3,13 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, field_serializer, model_validator
+from pydantic import (
+    Field,
+    SerializerFunctionWrapHandler,
+    field_serializer,
+    model_serializer,
+    model_validator,
+)
 
 from dfrelay.document import read_document, to_yaml
 from dfrelay.files import write_atomically
@@ -98,6 +104,13 @@ class ControlPart(Model):
 class CoordinatorPart(Model):
     starting_shares: dict[str, Share]
     groups: list[list[str]]
+    shared_radios: list[list[str]] = []  # noqa: RUF012
+    """Cells that share no group, but use one radio and so must not hold the same slot."""
+
+    @model_serializer(mode="wrap")
+    def _as_released(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """The first release refuses a key that it does not know, even an empty one."""
+        return {k: v for k, v in serialise(self).items() if v or k != "shared_radios"}
 
 
 class AgentConfig(Model):

@@ -117,7 +117,11 @@ class CellReport(Message):
     """The transmitters whose links are withdrawn."""
     unmeasured: list[str] = []
     """Those from whose radios first gains may still come."""
+    unleased: list[str] = []
+    """Those that are heard, but have not confirmed a live lease."""
     bookings: list[tuple[LinkKey, SlotRanges, SlotRanges, Amount, Amount]]
+    unconfirmed: list[LinkKey] = []
+    """The bookings that a transmitter has yet to acknowledge."""
 
     @model_validator(mode="after")
     def _one_row_a_link(self) -> "CellReport":
@@ -139,6 +143,8 @@ class Report(Message):
     cell: CellReport | None = None
     reserved_shares: dict[str, Share] | None = None
     plan_is_due: bool = False
+    radio_fault: bool = False
+    """From a transmitter: its radio cannot send what its leases say."""
 
 
 class Configure(Message):

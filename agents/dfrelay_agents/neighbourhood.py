@@ -2,10 +2,12 @@
 
 Order comes from (incarnation, sequence). An incarnation is a random number that a process draws
 when it starts, so it needs no clock and no stored counter. An unknown one is believed at once, and
-the one that it replaces is ignored for a while, in case some of its frames are still under way.
+the one that it replaces is ignored for as long as the new one is heard, in case some of its frames
+are still under way. Safety does not rest on this: leases and grants refuse old messages themselves.
 """
 
 import math
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TypeVar
@@ -17,6 +19,7 @@ from dfrelay_agents.messages import Body, Frame, Offer, Price
 B = TypeVar("B", bound=Body)
 
 _BEATS_PER_FULL_REPEAT = 5
+_INCARNATIONS_REMEMBERED = 16
 
 
 @dataclass(slots=True)
@@ -26,8 +29,7 @@ class _Neighbour:
     heard_at: float | None = None
     inbox: dict[type, Body] = field(default_factory=dict)
     sequences: dict[type, int] = field(default_factory=dict)
-    replaced: dict[int, float] = field(default_factory=dict)
-    """Its earlier incarnations, and until when each is ignored."""
+    replaced: deque[int] = field(default_factory=lambda: deque(maxlen=_INCARNATIONS_REMEMBERED))
     outbox: dict[type, Body] = field(default_factory=dict)
 
 
@@ -90,11 +92,10 @@ class Neighbourhood:
     def take(self, name: str, frame: Frame, now: float) -> None:
         peer = self._peers[name]
         if frame.incarnation != peer.incarnation:
-            peer.replaced = {old: until for old, until in peer.replaced.items() if now < until}
-            if frame.incarnation in peer.replaced:
+            if frame.incarnation in peer.replaced and now < self.gone_at(name):
                 return
             if peer.incarnation is not None:
-                peer.replaced[peer.incarnation] = now + self._silence
+                peer.replaced.append(peer.incarnation)
             peer.incarnation, peer.inbox, peer.sequences = frame.incarnation, {}, {}
             self.news.add(Frame)
             self.repeat([name])

@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 _HUNG_AFTER = 5.0
 _RETRY_START_AFTER = 5.0
-_CLOSE_WITHIN = 0.5
+_CLOSE_WITHIN = 2.0
 
 
 class RadioPort(Protocol):
@@ -34,6 +34,10 @@ class RadioPort(Protocol):
     @property
     def caught_up(self) -> bool:
         """Whether the radio has stopped following every command but the last."""
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether it cannot follow commands. A radio that only fails to measure still can."""
 
     def command(self, setpoint: Setpoint | None) -> None: ...
 
@@ -92,6 +96,10 @@ class GuardedRadio:
         return "; ".join(self._faults.copy().values()) or None
 
     @property
+    def has_failed(self) -> bool:
+        return any(call in self._faults for call in ("start", "apply", "silence"))
+
+    @property
     def has_started(self) -> bool:
         return self._driver is not None
 
@@ -105,7 +113,7 @@ class GuardedRadio:
                 self._faults.pop("silence" if setpoint else "apply", None)
 
     def measurements(self) -> Mapping[str, float]:
-        if self._driver is None or self._faults.keys() & {"apply", "silence"}:
+        if self._driver is None or self.has_failed:
             self.command(self._wanted)
         gains: dict[str, float] = {}
 
@@ -160,8 +168,10 @@ class GuardedRadio:
 class ThreadedRadio:
     """Moves a guarded radio's calls to a thread of their own. Only the newest command counts."""
 
-    def __init__(self, radio: GuardedRadio) -> None:
+    def __init__(self, radio: GuardedRadio, predecessor: "ThreadedRadio | None" = None) -> None:
+        """Its driver starts once the `predecessor`'s, which may be in a slow call, has closed."""
         self._radio, self._clock = radio, radio.site.clock
+        self._predecessor = predecessor
         self._changed = threading.Condition()
         self._wanted: Setpoint | None = None
         self._commands, self._followed = 1, 0
@@ -175,18 +185,15 @@ class ThreadedRadio:
 
     @property
     def problem(self) -> str | None:
-        radio, since = self._radio, self._busy_since
-        # Starting may mean reading a long trace, on cores that other agents are starting on.
-        limit = _HUNG_AFTER if radio.has_started else max(_HUNG_AFTER, radio.patience)
-        if since is None or self._clock() < since + limit:
-            self._hang_logged = False
-            return radio.problem
-        call = "a call" if radio.has_started else "its start"
-        problem = f"radio {radio.choice.driver}: {call} has hung for over {limit:.0f} s"
-        if not self._hang_logged:
-            self._hang_logged = True
-            log.warning("%s", problem)
-        return problem
+        hang = self._hang()
+        if hang and not self._hang_logged:
+            log.warning("%s", hang)
+        self._hang_logged = hang is not None
+        return hang or self._radio.problem
+
+    @property
+    def has_failed(self) -> bool:
+        return self._radio.has_failed or self._hang() is not None
 
     @property
     def caught_up(self) -> bool:
@@ -207,11 +214,27 @@ class ThreadedRadio:
         with self._changed:
             self._closing = True
             self._changed.notify()
+
+    def wait_until_closed(self) -> None:
         self._thread.join(_CLOSE_WITHIN)
         if self._thread.is_alive() and self._radio.has_started:
             log.warning("radio %s: is busy, and may not be silent", self._radio.choice.driver)
 
+    def _hang(self) -> str | None:
+        radio, since = self._radio, self._busy_since
+        # Starting may mean reading a long trace, on cores that other agents are starting on.
+        limit = _HUNG_AFTER if radio.has_started else max(_HUNG_AFTER, radio.patience)
+        if since is None or self._clock() < since + limit:
+            return None
+        call = "a call" if radio.has_started else "its start"
+        call = "the driver before it" if self._predecessor else call
+        return f"radio {radio.choice.driver}: {call} has hung for over {limit:.0f} s"
+
     def _work(self) -> None:
+        if self._predecessor:
+            self._busy_since = self._clock()
+            self._predecessor._thread.join()
+            self._predecessor = None
         measure_at = self._clock()
         while True:
             with self._changed:

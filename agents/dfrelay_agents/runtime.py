@@ -31,11 +31,14 @@ def serve(
     lifeline: int | None = None,
 ) -> None:
     """Run until it is signalled, or until the pipe `lifeline` closes."""
+    radio: ThreadedRadio | None = None
 
     def open_radio(config: AgentConfig) -> RadioPort | None:
-        if config.transmitter and config.transmitter.radio:
-            return ThreadedRadio(GuardedRadio(config, path.absolute().parent, time.monotonic))
-        return None
+        nonlocal radio
+        if not (config.transmitter and config.transmitter.radio):
+            return None
+        radio = ThreadedRadio(GuardedRadio(config, path.absolute().parent, time.monotonic), radio)
+        return radio
 
     with StopRequest() as stop, ExitStack() as cleanup:
         context = new_context()
@@ -44,6 +47,7 @@ def serve(
         publisher = Publisher(context, config.listen, config.secret_key)
         world = Surroundings(FileStore(path), open_radio)
         agent = Agent(config, roles, world, secrets.randbits(48), time.monotonic())
+        cleanup.callback(lambda: radio.wait_until_closed() if radio else None)
         # `apply` may have given it another role by then.
         cleanup.callback(lambda: agent.role.close())
         # What is loaded by now stays, so the collector need not scan it, even at exit.

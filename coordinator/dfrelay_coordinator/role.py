@@ -44,7 +44,7 @@ class Coordinator(Role):
         assert config.coordinator
         self._part = config.coordinator
         self._accounts = {name: self._accounts.get(name) or Account() for name in config.peers}
-        self._placer = Placer(self._part.groups, config.frame)
+        self._placer = Placer(self._part.groups + self._part.shared_radios, config.frame)
         self._rivals = {name: self._placer.rivals(name) for name in config.peers}
         self._groups_of: dict[str, list[list[str]]] = defaultdict(list)
         for group in self._part.groups:

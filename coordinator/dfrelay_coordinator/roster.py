@@ -1,6 +1,7 @@
 """The operator's file: who the agents are, where they listen and what they should be running."""
 
 import ipaddress
+from collections import defaultdict
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +11,7 @@ from dfrelay.document import read_document
 from dfrelay.errors import InputError
 from dfrelay.files import write_atomically
 from dfrelay.scenario import Scenario, derive
-from dfrelay.scenario_file import ScenarioFile
+from dfrelay.scenario_file import COORDINATOR, ScenarioFile
 from dfrelay.schema import Model, validate
 from dfrelay.settings import Settings
 from dfrelay_agents.config import AgentConfig, Key, Peer, Timing
@@ -59,6 +60,18 @@ class Roster(Model):
 
     def load_scenario(self, folder: Path) -> Scenario:
         return derive(self.scenario, folder / ROSTER_FILE)
+
+
+def neighbours_in(scenario: Scenario, settings: Settings) -> dict[str, set[str]]:
+    """The agents that each agent talks to."""
+    together = [(link.control, *link.transmitters) for link in scenario.links]
+    if not settings.fixed_shares:
+        together += [(COORDINATOR, control) for control in scenario.cells]
+    found: dict[str, set[str]] = defaultdict(set)
+    for names in together:
+        for name in names:
+            found[name].update(other for other in names if other != name)
+    return found
 
 
 def read_roster(folder: Path) -> Roster:

@@ -32,9 +32,8 @@ def ask(folder: Path, wait: float = 0.0) -> tuple[Scenario, Result]:
                 break
             elif now >= look_at:
                 look_at, reports = now + _LOOK_EVERY, survey.answering(now)
-                if survey.snapshot(reports).gap <= roster.settings.gap and not survey.stale(
-                    reports
-                ):
+                sound = not survey.stale(reports) and not survey.radio_faults(reports)
+                if sound and survey.snapshot(reports).gap <= roster.settings.gap:
                     # The plan may wait out a lease. A network with live radios is never quiet.
                     proven_at = proven_at or now
                     if survey.is_quiet(now) or now >= proven_at + timing.lease + timing.heartbeat:

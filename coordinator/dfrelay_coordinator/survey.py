@@ -6,8 +6,9 @@ import numpy as np
 
 from dfrelay import slots
 from dfrelay.booking import Booking
-from dfrelay.describe import describe
+from dfrelay.describe import LivePlan, describe
 from dfrelay.errors import some
+from dfrelay.link import Link
 from dfrelay.network import Allocation, Network
 from dfrelay.result import AgentStatus, NetworkStatus, Result
 from dfrelay.scenario import Scenario
@@ -15,7 +16,7 @@ from dfrelay.scenario_file import COORDINATOR
 from dfrelay.shares import ShareSet
 from dfrelay.snapshot import Snapshot, certify
 from dfrelay_agents.messages import CellReport, Report
-from dfrelay_coordinator.roster import Roster
+from dfrelay_coordinator.roster import Roster, neighbours_in
 
 _MISSED_HEARTBEATS = 3
 
@@ -28,6 +29,7 @@ class Survey:
         self._connection_problems = connection_problems
         self.controls = [name for name, agent in roster.agents.items() if agent.role == "control"]
         self._with_radio = {name for name, node in scenario.file.nodes.items() if node.radio}
+        self._neighbours = neighbours_in(scenario, roster.settings)
         self.reports: dict[str, Report] = {}
         self._heard_at: dict[str, float] = {}
         self._model_basis: object = None
@@ -46,7 +48,8 @@ class Survey:
     def is_quiet(self, now: float) -> bool:
         """Whether the rounds have stopped and the last plan is on the air."""
         return not any(
-            report.plan_is_due or (report.cell and (report.cell.draining or not report.cell.idle))
+            report.plan_is_due
+            or ((cell := report.cell) and (cell.draining or cell.unconfirmed or not cell.idle))
             for report in self.answering(now).values()
         )
 
@@ -54,6 +57,12 @@ class Survey:
         """Where the answering agents' view differs from the network as it is."""
         found = []
         for name, report in reports.items():
+            unheard = {*report.silent_peers, *(report.cell.unheard if report.cell else ())}
+            if deaf_to := sorted(unheard & reports.keys()):
+                alone = unheard >= self._neighbours[name]
+                found.append(
+                    f"{name} " + ("hears nobody" if alone else f"does not hear {some(deaf_to)}")
+                )
             if report.revision != (wanted := self.roster.agents[name].revision):
                 missed = name in self.roster.unconfirmed
                 cure = "apply again" if missed else "restart it from its file in this bundle"
@@ -71,11 +80,21 @@ class Survey:
                     found.append(f"{name} holds no spectrum, and waits for the coordinator")
                 elif cell.share < len(cell.links) * self.scenario.file.min_share * (1 - 1e-9):
                     found.append(f"{name} holds too little for min_share on all of its links")
-                if unheard := [n for n in cell.unheard if n in reports]:
-                    found.append(f"{name} does not hear {some(unheard)}")
+                # A radio that has failed is the cause, and `radio_faults` names it.
+                working = [n for n in cell.unleased if n in reports and not reports[n].radio_fault]
+                if working:
+                    found.append(f"{name} has no live lease confirmed by {some(working)}")
                 if waiting := [n for n in cell.unmeasured if n in self._with_radio]:
                     found.append(f"{name} waits for the first gains measured at {some(waiting)}")
         return found
+
+    def radio_faults(self, reports: Mapping[str, Report]) -> list[str]:
+        """Unlike what is stale, more rounds will not mend these."""
+        return [
+            f"{name}'s radio does not follow the plan, so its links count for nothing"
+            for name, report in reports.items()
+            if report.radio_fault
+        ]
 
     def snapshot(self, reports: Mapping[str, Report]) -> Snapshot:
         """Certify these cells. Silent ones keep their shares; with no coordinator, all do."""
@@ -107,18 +126,11 @@ class Survey:
         """The network as it stands, with the plan that is on the air; or else `snapshot`."""
         reports, settings = self.answering(now), self.roster.settings
         cells = {name: report.cell for name, report in reports.items() if report.cell}
-        if snapshot is None:
-            held = {name: slots.from_ranges(cell.slots) for name, cell in cells.items()}
-            bookings = {
-                key: Booking(slots.from_ranges(source), slots.from_ranges(relay), *powers)
-                for cell in cells.values()
-                for key, source, relay, *powers in cell.bookings
-                if source and (relay or key[1] is None)
-            }
-            result = describe(self.scenario, settings, self.snapshot(reports), (held, bookings))
-        else:
-            result = describe(self.scenario, settings, snapshot)
-        silent, stale = self.silent(now), self.stale(reports)
+        on_air = None if snapshot else _on_air(cells)
+        snapshot = snapshot or self.snapshot(reports)
+        off_air = {link.key for link in snapshot.network.links if not _is_leased(link, reports)}
+        result = describe(self.scenario, settings, snapshot, on_air, off_air)
+        silent, stale = self.silent(now), self.stale(reports) + self.radio_faults(reports)
         status = NetworkStatus(
             agents={
                 name: self._status(name, name not in reports, now) for name in self.roster.agents
@@ -180,3 +192,28 @@ class Survey:
             dropped_messages=report.dropped if report else 0,
             problems=problems + (report.problems if report else []),
         )
+
+
+def _is_leased(link: Link, reports: Mapping[str, Report]) -> bool:
+    """Whether each of the link's transmitters has a live lease for it, and a radio that obeys."""
+    cell = reports[link.control].cell if link.control in reports else None
+    return cell is not None and all(
+        name in reports
+        and not reports[name].radio_fault
+        and link.control not in reports[name].silent_peers
+        and name not in (*cell.unleased, *cell.unheard)
+        for name in link.transmitters
+    )
+
+
+def _on_air(cells: Mapping[str, CellReport]) -> LivePlan:
+    return LivePlan(
+        {name: slots.from_ranges(cell.slots) for name, cell in cells.items()},
+        {
+            key: Booking(slots.from_ranges(source), slots.from_ranges(relay), *powers)
+            for cell in cells.values()
+            for key, source, relay, *powers in cell.bookings
+            if source and (relay or key[1] is None)
+        },
+        {key for cell in cells.values() for key in cell.unconfirmed},
+    )

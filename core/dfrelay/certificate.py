@@ -6,10 +6,15 @@ fixed profit φ for each unit of share, and the Lagrangian dual has a closed for
     bound = Σμ + Σν + min_share · Σφ + Σ_cells (β − floor) · (the best φ in the cell)
 """
 
+import math
+
 import numpy as np
 
 from dfrelay.network import LN2, TINY, Allocation, Floats, Network, Prices
 from dfrelay.search import clearing_price
+
+# At an optimum, rounding can put a value this far above its bound.
+_ROUNDING = 1e-9
 
 
 def profits(network: Network, weight: Floats, prices: Prices) -> Floats:
@@ -63,4 +68,7 @@ def power_bill(allocation: Allocation, prices: Prices) -> float:
 
 
 def relative_gap(value: float, bound: float) -> float:
-    return max(1 - value / bound, 0.0) if bound > 0 else 0.0
+    """1, which proves nothing, where a number is not finite or the value exceeds its bound."""
+    if not 0 <= value <= bound * (1 + _ROUNDING) < math.inf:
+        return 1.0
+    return max(1 - value / bound, 0.0) if bound else 0.0

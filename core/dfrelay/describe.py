@@ -1,13 +1,14 @@
 """From a snapshot's arrays to a result with names, milliwatts and a slot plan."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
+from typing import NamedTuple
 
 import numpy as np
 
 from dfrelay import booking
 from dfrelay.booking import Bookings
 from dfrelay.errors import some
-from dfrelay.link import to_db
+from dfrelay.link import LinkKey, to_db
 from dfrelay.network import Allocation
 from dfrelay.placement import Placer
 from dfrelay.result import LinkResult, Phase, Plan, PlannedLink, Result, StreamResult
@@ -18,22 +19,52 @@ from dfrelay.settings import Settings
 from dfrelay.slots import Mask, to_ranges
 from dfrelay.snapshot import Snapshot
 
+# Rounding to whole slots costs a few percent at most. More than this has a cause to name.
+_PLAN_SHORTFALL = 0.1
+
+
+class LivePlan(NamedTuple):
+    """The slots that the control nodes of a live network hold and have booked."""
+
+    cell_slots: Mapping[str, Mask]
+    bookings: Bookings
+    unconfirmed: Set[LinkKey] = frozenset()
+
 
 @bulk()
 def describe(
     scenario: Scenario,
     settings: Settings,
     snapshot: Snapshot,
-    on_air: tuple[Mapping[str, Mask], Bookings] | None = None,
+    live: LivePlan | None = None,
+    off_air: Set[LinkKey] = frozenset(),
 ) -> Result:
-    """`on_air` is the cells' slots and bookings in a live network. Without it, they are planned."""
-    network, allocation = snapshot.network, snapshot.allocation
+    """Without a `live` plan, one is made. The links that are `off_air` count for nothing."""
+    network = snapshot.network
     shares = dict(zip(network.cells.names, snapshot.cell_shares.tolist(), strict=True))
-    placer = Placer(scenario.groups, scenario.file.slots)
+    placer = Placer(scenario.slot_groups, scenario.file.slots)
     counts = placer.counts(shares, {})
     cell_slots = placer.place(counts, {}, {})
-    if on_air is None:
-        on_air = cell_slots, booking.book(network, settings.goal, allocation, cell_slots, {})
+    booked = live or LivePlan(
+        cell_slots, booking.book(network, settings.goal, snapshot.allocation, cell_slots, {})
+    )
+    plan, capped = _plan(scenario, settings, snapshot, booked, off_air | booked.unconfirmed)
+    if off_air:
+        silent = np.array([link.key in off_air for link in network.links])
+        snapshot = snapshot.silenced(silent, settings.goal)
+    allocation = snapshot.allocation
+
+    warnings = scenario.warnings + _shortages(scenario, counts, cell_slots)
+    if plan.value < (1 - _PLAN_SHORTFALL) * snapshot.value:
+        if capped:
+            cause = f"peak_dbm holds back {some(capped, 6)}"
+        elif any(cell_slots[name].bit_count() < count for name, count in counts.items()):
+            cause = "cells have fewer slots than their shares"
+        else:
+            cause = "it may still be changing, or need" if live else "it needs"
+            cause += f" more than {plan.slots} slots"
+        part = plan.value / snapshot.value
+        warnings.append(f"the slot plan delivers only {part:.0%} of the allocation: {cause}")
 
     columns = (
         allocation.share,
@@ -66,18 +97,22 @@ def describe(
         share_prices=dict(zip(network.cells.names, snapshot.share_prices.tolist(), strict=True)),
         power_prices=dict(zip(network.sources.names, source_prices, strict=True))
         | dict(zip(network.relays.names, relay_prices, strict=True)),
-        plan=_plan(scenario, settings, snapshot, *on_air),
-        warnings=scenario.warnings + _shortages(counts, cell_slots),
+        plan=plan,
+        warnings=warnings,
     )
 
 
-def _shortages(counts: Mapping[str, int], placed: Mapping[str, Mask]) -> list[str]:
+def _shortages(
+    scenario: Scenario, counts: Mapping[str, int], placed: Mapping[str, Mask]
+) -> list[str]:
     short = [
         f"{name} from {count} to {placed[name].bit_count()}"
         for name, count in counts.items()
         if placed[name].bit_count() < count
     ]
     reason = "the shares fit their groups, but no placement of their slots was found"
+    if radios := sorted({node for nodes in scenario.shared_radios.values() for node in nodes}):
+        reason += f" in which cells that share no group take turns at {some(radios, 6)}"
     return [f"{reason}, so the plan shrinks {some(short, 6)}"] if short else []
 
 
@@ -85,9 +120,11 @@ def _plan(
     scenario: Scenario,
     settings: Settings,
     snapshot: Snapshot,
-    cell_slots: Mapping[str, Mask],
-    bookings: Bookings,
-) -> Plan:
+    booked: LivePlan,
+    off_air: Set[LinkKey],
+) -> tuple[Plan, list[str]]:
+    """The plan, and the transmitters whose peak lowers their power in it."""
+    cell_slots, bookings, _ = booked
     network, frame = snapshot.network, scenario.file.slots
     asked = network.within_budgets(booking.as_allocation(network, bookings, frame), snapshot.prices)
     time = network.duty * asked.share
@@ -100,7 +137,9 @@ def _plan(
         booking.under_peak(asked.source_power, time, peaks[0]),
         booking.under_peak(asked.relay_power, time, peaks[1]),
     )
-    rates = network.rates(sent)
+    rates = network.rates(sent) * [link.key not in off_air for link in network.links]
+    lowered = [sent.source_power < asked.source_power, sent.relay_power < asked.relay_power]
+    capped = {ends[index][side] for side, index in np.argwhere(lowered)}
 
     def phase(slots: Mask, milliwatts: float) -> Phase:
         average = to_db(milliwatts)
@@ -111,14 +150,14 @@ def _plan(
         PlannedLink(
             stream=link.stream,
             relay=link.relay,
-            source_phase=phase(booked.source_slots, source * link.source_mw),
-            relay_phase=phase(booked.relay_slots, relay * link.relay_mw) if link.relay else None,
+            source_phase=phase(own.source_slots, source * link.source_mw),
+            relay_phase=phase(own.relay_slots, relay * link.relay_mw) if link.relay else None,
             rate=rate,
         )
         for link, source, relay, rate in zip(
             network.links, sent.source_power, sent.relay_power, rates, strict=True
         )
-        if (booked := bookings.get(link.key))
+        if (own := bookings.get(link.key)) and link.key not in off_air
     ]
     return Plan(
         slots=frame,
@@ -126,4 +165,4 @@ def _plan(
         value=settings.goal.value(network, rates),
         cells={name: to_ranges(mask) for name, mask in cell_slots.items()},
         links=links,
-    )
+    ), sorted(capped)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from dfrelay import certificate, channel
-from dfrelay.network import Allocation, Floats, Network, Prices
+from dfrelay.network import Allocation, Flags, Floats, Network, Prices
 from dfrelay.objectives import Objective
 
 if TYPE_CHECKING:
@@ -26,6 +26,14 @@ class Snapshot:
     @property
     def gap(self) -> float:
         return certificate.relative_gap(self.value, self.bound)
+
+    def silenced(self, links: Flags, objective: Objective) -> "Snapshot":
+        """What is left when these links do not send, and nobody takes their power or share."""
+        share, source_power, relay_power = vars(self.allocation).values()
+        allocation = Allocation(share, source_power * ~links, relay_power * ~links)
+        rates = self.rates * ~links
+        value = objective.value(self.network, rates)
+        return replace(self, allocation=allocation, rates=rates, value=value)
 
     def or_better(self, earlier: "Snapshot | None", gap: float) -> "Snapshot":
         """What to report for an unchanging network: this if it is proven, else the best so far."""

@@ -37,6 +37,7 @@ from dfrelay_coordinator.roster import (
     Addressing,
     Member,
     Roster,
+    neighbours_in,
     read_roster,
     write_roster,
 )
@@ -127,10 +128,8 @@ def build(
         name: Peer(role=role[name], address=places[name].address, key=key and public_key(key))
         for name, key in secret_keys.items()
     }
-    attachments, neighbours = (
-        Attachments(copy=bool(addressing.hosts)),
-        _neighbours(scenario, settings),
-    )
+    attachments = Attachments(copy=bool(addressing.hosts))
+    neighbours = neighbours_in(scenario, settings)
     parts = _transmitter_parts(scenario, attachments)
     same_layout = previous is not None and (live or _same_layout(previous, scenario, settings))
     cell_parts, first_grants = _cell_parts(scenario, settings, old if same_layout else {})
@@ -148,7 +147,7 @@ def build(
             frame=scenario.file.slots,
             settings=settings,
             timing=timing,
-            peers={peer: peers[peer] for peer in neighbours[name]},
+            peers={peer: peers[peer] for peer in sorted(neighbours[name])},
             **parts[name],
         )
         configs[name] = config if old.get(name, config) == config else revised(config)
@@ -195,18 +194,14 @@ def _same_layout(previous: Bundle, scenario: Scenario, settings: Settings) -> bo
         previous.roster.settings.fixed_shares == settings.fixed_shares
         and before.file.slots == scenario.file.slots
         and set(map(frozenset, before.groups)) == set(map(frozenset, scenario.groups))
+        and scenario.shared_radios.keys() <= _radios_kept_apart(previous)
     )
 
 
-def _neighbours(scenario: Scenario, settings: Settings) -> dict[str, list[str]]:
-    together = [(link.control, *link.transmitters) for link in scenario.links]
-    if not settings.fixed_shares:
-        together += [(COORDINATOR, control) for control in scenario.cells]
-    found: dict[str, set[str]] = defaultdict(set)
-    for names in together:
-        for name in names:
-            found[name].update(names)
-    return {name: sorted(others - {name}) for name, others in found.items()}
+def _radios_kept_apart(previous: Bundle) -> set[tuple[str, ...]]:
+    """By the coordinator's own file, since the first release did not keep any apart."""
+    part = (config := previous.configs.get(COORDINATOR)) and config.coordinator
+    return set(map(tuple, part.shared_radios)) if part else set()
 
 
 def _transmitter_parts(scenario: Scenario, attachments: Attachments) -> dict[str, dict[str, Any]]:
@@ -235,7 +230,7 @@ def _cell_parts(
     shares = {name: scenario.shares[name] for name in scenario.cells}
     before = {name: config.control for name, config in old.items() if config.control}
     held = {name: slots.from_ranges(part.slots) for name, part in before.items()}
-    placer = Placer(scenario.groups, scenario.file.slots)
+    placer = Placer(scenario.slot_groups, scenario.file.slots)
     placed = placer.place(placer.counts(shares, {}), held, {})
 
     fixed = settings.fixed_shares
@@ -255,5 +250,7 @@ def _cell_parts(
         )
         parts[name] = {"control": part}
     groups = [[name for name in group if name in shares] for group in scenario.groups]
-    parts[COORDINATOR] = {"coordinator": CoordinatorPart(starting_shares=shares, groups=groups)}
+    shared_radios = [list(pair) for pair in scenario.shared_radios]
+    whole = CoordinatorPart(starting_shares=shares, groups=groups, shared_radios=shared_radios)
+    parts[COORDINATOR] = {"coordinator": whole}
     return parts, {} if fixed else grants

@@ -40,6 +40,9 @@ class ControlChannel:
     jitter: float = 0.0
     """An extra delay, uniform from zero to this many seconds."""
     duplication: float = 0.0
+    straggling: float = 0.0
+    """The chance that a copy is held up for far longer: for up to `longest_delay` seconds."""
+    longest_delay: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,14 @@ class Fault:
     names: frozenset[str]
     start: float
     stop: float = math.inf
+    can_send: bool = False
+    can_hear: bool = False
+    """One of these makes a partition cut one direction only."""
+
+    def cuts(self, sender: str, receiver: str, now: float) -> bool:
+        if not self.start <= now < self.stop or (sender in self.names) == (receiver in self.names):
+            return False
+        return not (self.can_send if sender in self.names else self.can_hear)
 
 
 class MemoryStore:
@@ -76,7 +87,9 @@ class Simulation:
         *,
         seed: int = 0,
         timing: Timing | None = None,
+        clock_rate: Callable[[str], float] = lambda _: 1.0,
     ) -> None:
+        """`clock_rate` gives each agent's seconds in one of the simulation's."""
         self.scenario, self.channel = scenario, channel or ControlChannel()
         unused = Addressing(socket_folder="simulated")
         self.bundle = bundle.build(
@@ -86,6 +99,7 @@ class Simulation:
             name: MemoryStore(config, self.bundle.first_grants.get(name))
             for name, config in self.bundle.configs.items()
         }
+        self._clock_rates = {name: clock_rate(name) for name in self.stores}
         self.progress = Progress(Survey(self.bundle.roster, scenario, {}))
         self.agents: dict[str, Agent] = {}
         self.now, self.messages, self.bytes = 0.0, 0, 0
@@ -110,7 +124,7 @@ class Simulation:
         store = self.stores[name]
         world, incarnation = Surroundings(store, self._open_radio), self._random.getrandbits(48)
         self.agents[name] = Agent(
-            store.config, roles_for(store.config), world, incarnation, self.now
+            store.config, roles_for(store.config), world, incarnation, self._clock(name)
         )
         self.agents[name].watched = {codec.STATUS_TOPIC, codec.ROUNDS_TOPIC}
         self._woken[name] = None
@@ -184,9 +198,12 @@ class Simulation:
         traffic = Traffic(virtual_seconds=self.now, messages=self.messages, bytes=self.bytes)
         return result.model_copy(update={"traffic": traffic})
 
+    def _clock(self, name: str) -> float:
+        return self.now * self._clock_rates.get(name, 1.0)
+
     def _act(self, name: str) -> None:
         if agent := self.agents.get(name):
-            for topic, data in agent.advance(self.now):
+            for topic, data in agent.advance(self._clock(name)):
                 if topic in agent.watched:
                     report = codec.decode(data).bodies[0]
                     assert isinstance(report, Report)
@@ -194,8 +211,9 @@ class Simulation:
                     self._reported = True
                 else:
                     self._send(name, topic, data)
-            if not self.now < self._alarms.get(name, 0) <= agent.wake_at:
-                self._alarms[name] = max(agent.wake_at, self.now + _LEAST_DELAY)
+            wake_at = agent.wake_at / self._clock_rates.get(name, 1.0)
+            if not self.now < self._alarms.get(name, 0) <= wake_at:
+                self._alarms[name] = max(wake_at, self.now + _LEAST_DELAY)
                 self.at(self._alarms[name], partial(self._ring, name))
             self.after_event(name)
 
@@ -208,18 +226,19 @@ class Simulation:
         self.on_frame(sender, receiver, data)
         channel, chance = self.channel, self._random.random
         if chance() < channel.loss or any(
-            cut.start <= self.now < cut.stop and (sender in cut.names) != (receiver in cut.names)
-            for cut in self._partitions
+            cut.cuts(sender, receiver, self.now) for cut in self._partitions
         ):
             return
         for _ in range(1 + (chance() < channel.duplication)):
             delay = max(channel.delay + channel.jitter * chance(), _LEAST_DELAY)
+            if channel.straggling and chance() < channel.straggling:
+                delay += channel.longest_delay * chance()
             self.at(self.now + delay, partial(self.deliver, sender, receiver, data))
 
     def deliver(self, sender: str, receiver: str, data: bytes) -> None:
         agent = self.agents.get(receiver)
         if agent and sender in agent.config.peers:
-            agent.receive(sender, data, self.now)
+            agent.receive(sender, data, self._clock(receiver))
             self._woken[receiver] = None
 
     def _open_radio(self, config: AgentConfig) -> RadioPort | None:

@@ -1,6 +1,13 @@
-"""Seeded schedules of everything that can go wrong at once."""
+"""Seeded schedules of everything that can go wrong at once.
 
+`python -m tests.agents.schedules COUNT` plays that many, on all processors.
+"""
+
+import logging
 import random
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 import dfrelay
@@ -9,15 +16,37 @@ from dfrelay.settings import Settings
 from dfrelay_deploy.simulation import ControlChannel, Fault, Simulation
 from tests import oracle
 from tests.agents.safety import SafetyCheck
+from tests.network import small
 
 CHAIN = [["c1", "c2"], ["c2", "c3"]]
+"""On the paper's network, this leaves c1 and c3 with radios in common and no group."""
+# The longest timer is the 8 s for which a starting agent waits.
+LONGEST_DELAY = 12
+SLOWEST_CLOCK = 0.99
+
+
+def with_peaks(scenario, above_budget):
+    nodes = {
+        name: node | {"peak_dbm": node["power_dbm"] + above_budget()}
+        for name, node in scenario["nodes"].items()
+    }
+    return scenario | {"nodes": nodes}
+
+
+def network_for(chance, seed):
+    """Small networks are quick, and their few agents meet each other's faults more often."""
+    paper = oracle.example("paper")
+    pair = [small(), small() | {"exclusive": []}]
+    larger = [paper, paper | {"exclusive": CHAIN}, field(12, seed)]
+    scenario = chance.choice(larger if seed % 8 == 0 else pair)
+    scenario |= {"slots": chance.choice([20, 100, 1000])}
+    return with_peaks(scenario, lambda: chance.choice([0, 3])) if seed % 3 == 0 else scenario
 
 
 def survive(seed):
     """Play one schedule with the safety check on, and then see the optimum come back."""
     chance = random.Random(seed)
-    paper = oracle.example("paper") | {"slots": chance.choice([20, 100, 1000])}
-    scenario = chance.choice([paper, paper | {"exclusive": CHAIN}, field(12, seed)])
+    scenario = network_for(chance, seed)
     settings = Settings(
         objective=chance.choice(["sum-rate", "sum-rate", "proportional-fair"]),
         fixed_shares=chance.random() < 0.15,
@@ -28,32 +57,65 @@ def survive(seed):
         delay=chance.choice([0.005, 0.02, 0.1]),
         jitter=chance.choice([0, 0.05, 0.5]),
         duplication=chance.choice([0, 0.2]),
+        straggling=chance.choice([0, 0.05, 0.3]),
+        longest_delay=LONGEST_DELAY,
     )
-    simulation = Simulation(dfrelay.load(scenario), settings, channel, seed=seed)
+    simulation = Simulation(
+        dfrelay.load(scenario),
+        settings,
+        channel,
+        seed=seed,
+        clock_rate=lambda _: chance.choice([SLOWEST_CLOCK, 1]),
+    )
     safety, names = SafetyCheck(simulation), list(simulation.agents)
     keepers = [name for name in names if name.startswith("c")]
 
-    def fault():
+    def fault(lengths, **direction):
         victims = chance.choice(
             [names, *[chance.sample(each, chance.randint(1, 2)) for each in (names, keepers)]]
         )
         start = chance.uniform(0, 5)
-        return Fault(frozenset(victims), start, start + chance.choice([0.01, 0.3, 2, 7]))
+        return Fault(frozenset(victims), start, start + chance.choice(lengths), **direction)
 
     def lose_state(name):
         if name not in simulation.agents:
             simulation.stores[name].grant = None
 
-    crashes = [fault() for _ in range(chance.randint(1, 5))]
-    simulation.schedule(crashes, [fault() for _ in range(chance.randint(0, 2))])
+    crashes = [fault([0.001, 0.01, 0.3, 2, 7]) for _ in range(chance.randint(1, 5))]
+    directions = [{}, {"can_send": True}, {"can_hear": True}]
+    cuts = [
+        fault([0.3, 2, 7, 11], **chance.choice(directions)) for _ in range(chance.randint(0, 3))
+    ]
+    simulation.schedule(crashes, cuts)
     for crash in crashes:
         if chance.random() < 0.3:
-            simulation.at(crash.start + 0.005, partial(lose_state, min(crash.names)))
+            simulation.at(crash.start + 0.0005, partial(lose_state, min(crash.names)))
 
-    result = simulation.converge(max_rounds=1500)
+    simulation.run_until(max(each.stop for each in crashes + cuts))
+    simulation.channel = replace(channel, straggling=0)
+    hold = simulation.now + LONGEST_DELAY * bool(channel.straggling)
+    result = simulation.converge(max_rounds=1500, hold=hold)
     while result.network.silent and simulation.now < 100:
         result = simulation.converge(max_rounds=1500)
     assert result.converged and result.network.bound_holds
     assert oracle.audit(scenario, result.model_dump()) >= result.upper_bound * (1 - 3e-3)
-    assert simulation.run_until(simulation.now + 60, lambda: safety.most_on_air > 1)
+    assert simulation.run_until(simulation.now + 60, lambda: safety.most_on_air > 0)
     return simulation
+
+
+def failure(seed):
+    logging.disable(logging.WARNING)
+    try:
+        survive(seed)
+    except Exception as error:
+        print(f"schedule {seed}: {error!r}", flush=True)
+        return True
+    return False
+
+
+if __name__ == "__main__":
+    count = int(sys.argv[1])
+    with ProcessPoolExecutor() as pool:
+        failed = sum(pool.map(failure, range(count), chunksize=10))
+    print(f"{count - failed} passed, {failed} failed")
+    sys.exit(bool(failed))

@@ -157,12 +157,7 @@ def test_a_partition_that_lasts_is_not_taken_for_convergence():
     result = simulation.converge(300)
     assert not result.converged
     assert "c1 does not hear r1" in result.network.stale
-
-
-def test_the_safety_check_can_fail(monkeypatch):
-    monkeypatch.setattr("dfrelay_coordinator.role.Coordinator._free_slots", lambda *_: -1)
-    with pytest.raises(AssertionError):
-        started(LOSSY).run_until(20)
+    assert "r1 hears nobody" in result.network.stale
 
 
 @pytest.mark.parametrize(

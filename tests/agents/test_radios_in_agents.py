@@ -82,6 +82,7 @@ def test_a_measured_gain_moves_the_optimum_reaches_only_its_link_and_expires(dri
     driver.gains = staticmethod(lambda node: {})
     simulation.run_until(9)
     assert survey.result(9).total_rate == pytest.approx(oracle.optimum(PAPER), rel=1e-3)
+    assert "gains have all expired" in survey.result(9).network.agents["u1"].problems[0]
 
 
 @pytest.mark.parametrize("interval", [0.5, 3600])
@@ -99,6 +100,7 @@ def test_nothing_is_proven_before_a_slow_radio_has_given_its_first_gains(driver,
 def test_a_radio_that_measures_nothing_is_waited_for_only_so_long(driver):
     result = simulated().converge(500)
     assert result.converged and 9 <= result.traffic.virtual_seconds < 11
+    assert "it has measured no gain" in result.network.agents["u1"].problems[0]
     assert result.total_rate == pytest.approx(oracle.optimum(PAPER), rel=1e-3)
 
 
@@ -106,6 +108,7 @@ def test_a_misspelt_option_is_named_in_plain_words(driver):
     result = simulated(options={"volum": 1}).converge(500)
     (problem,) = result.network.agents["u1"].problems
     assert problem.endswith("volum: Unexpected keyword argument; correct its options")
+    assert (result.converged, result.total_rate, result.plan.links) == (False, 0, [])
 
 
 def test_plans_do_not_flap_when_gains_only_jitter(driver):
@@ -146,7 +149,10 @@ def test_a_driver_that_raises_is_reported_and_silenced_and_the_rest_go_on(driver
     simulation = simulated()
     simulation.run_until(2.5)
     result = simulation.progress.survey.result(2.5)
-    assert result.converged
+    assert (result.converged, result.total_rate, result.plan.total_rate) == (False, 0, 0)
+    assert all(
+        report.cell.idle for report in simulation.progress.survey.reports.values() if report.cell
+    )
     (problem,) = result.network.agents["u2"].problems
     assert "apply raised OSError: no antenna" in problem
     assert "r1's gain is not a plausible number" in problem
@@ -163,12 +169,29 @@ def test_a_driver_that_hangs_blocks_nobody_and_gets_the_newest_setpoint_afterwar
         radio.command(Setpoint(frame, ()))
     skew[0] = 6
     assert not radio.caught_up
-    assert "has hung" in radio.problem
+    assert "has hung" in radio.problem and radio.has_failed
     release.set()
     wait_for(lambda: radio.caught_up and radio.problem is None)
     radio.close()
     wait_for(lambda: len(driver.calls) == 4)
     assert [call for _, call in driver.calls] == [10.0, None, Setpoint(3, ()), None]
+
+
+def test_a_reopened_driver_starts_only_when_the_old_one_has_fallen_silent(driver):
+    stuck, release = threading.Event(), threading.Event()
+    driver.gains = staticmethod(lambda node: (stuck.set(), release.wait(), {})[-1])
+    config = bundle.build(with_radios(), Settings()).configs["u2"]
+    old = ThreadedRadio(GuardedRadio(config, Path(), time.monotonic))
+    assert stuck.wait(30)
+    old.close()
+    new = ThreadedRadio(GuardedRadio(config, Path(), time.monotonic), old)
+    new.command(Setpoint(1, ()))
+    old.wait_until_closed()
+    assert not new.caught_up
+    release.set()
+    wait_for(lambda: new.caught_up)
+    assert [call for _, call in driver.calls] == [0, None, None, 0, Setpoint(1, ())]
+    new.close()
 
 
 def test_gains_are_smoothed_with_their_time_constant():

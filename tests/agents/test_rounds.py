@@ -31,6 +31,8 @@ def test_with_fixed_shares_the_agents_take_the_iterates_of_solve(method, objecti
 @pytest.mark.parametrize("seed", range(2000, 2008))
 def test_a_converged_network_goes_quiet_with_its_plan_on_the_air(seed):
     scenario = varied(seed, most_streams=20)
+    scenario["exclusive"] += map(list, dfrelay.load(scenario).shared_radios)
+    scenario["controls"] = {name: {} for name in scenario["controls"]}
     settings = Settings(objective=["sum-rate", "proportional-fair"][seed % 2])
     simulation = Simulation(dfrelay.load(scenario), settings, ControlChannel(delay=0.005))
     SafetyCheck(simulation)

@@ -48,9 +48,12 @@ def test_distant_cells_reuse_slots_and_a_change_moves_few():
 
 
 def test_five_cells_in_a_ring_at_one_half_each_are_shrunk_evenly_and_it_is_said():
-    scenario = oracle.example("paper-direct")
-    for stream, cell in zip(scenario["streams"].values(), "abcde", strict=True):
-        stream["control"] = cell
+    scenario = {
+        "noise_dbm": -95,
+        "nodes": {cell + end: {"role": "user", "power_dbm": 0} for cell in "abcde" for end in "12"},
+        "gains": [{"from": f"{cell}1", "to": f"{cell}2", "db": -80} for cell in "abcde"],
+        "streams": {c: {"source": f"{c}1", "destination": f"{c}2", "control": c} for c in "abcde"},
+    }
     scenario["controls"] = {cell: {"share": 0.5} for cell in "abcde"}
     scenario["exclusive"] = [list(pair) for pair in ("ab", "bc", "cd", "de", "ea")]
     result = dfrelay.solve(dfrelay.load(scenario), fixed_shares=True)

@@ -48,6 +48,11 @@ class Role:
         """This role's fields of a Report."""
         return {}
 
+    @property
+    def impaired(self) -> bool:
+        """Whether a rate that is planned here does not count. Observers hear a change at once."""
+        return False
+
     def problems(self) -> list[str]:
         return []
 

@@ -71,7 +71,7 @@ class Control(Role):
         self.holding.advance(now)
         more_than_prices = not self.hood.news <= {Price}
         if more_than_prices:
-            self._present = self.hood.present(self._transmitters, now)
+            self._find_transmitters(now)
             self._find_links()
         self._play(now)
         if self._unmeasured != self._measuring and self._has_newest_gains():
@@ -88,11 +88,27 @@ class Control(Role):
     def idle(self) -> bool:
         return self._state == "idle"
 
+    @property
+    def impaired(self) -> bool:
+        return bool(self.scheduler.unleased)
+
     def problems(self) -> list[str]:
         return [self.holding.problem] if self.holding.problem else []
 
     def close(self) -> None:
         self.holding.close()
+
+    def _find_transmitters(self, now: float) -> None:
+        """One that is heard but takes no lease cannot send, and counts as gone after as long."""
+        timing, scheduler = self.config.timing, self.scheduler
+        self._heard = self.hood.present(self._transmitters, now)
+        scheduler.check_leases(self._heard, now)
+        starting = now < self.hood.started + timing.patience
+        self._present = [
+            name
+            for name in self._heard
+            if starting or now < scheduler.unleased.get(name, now) + timing.silence
+        ]
 
     def _find_links(self) -> None:
         """The links whose transmitters are present, with measured gains where there are any."""
@@ -236,7 +252,9 @@ class Control(Role):
             links=list(cell.links) if cell else [],
             columns=columns,
             prices={name: answer.price for name, answer in self._answers.items()},
-            unheard=[name for name in self._transmitters if name not in self._present],
+            unheard=[name for name in self._transmitters if name not in self._heard],
+            unleased=list(scheduler.unleased),
+            unconfirmed=scheduler.unconfirmed(),
             unmeasured=sorted({*self._unmeasured, *self._measuring}),
             bookings=[
                 (key, slots.to_ranges(each[0]), slots.to_ranges(each[1]), each[2], each[3])

@@ -1,16 +1,13 @@
-"""A transmitter's slow side: its leases, its setpoint and its radio's measurements.
-
-A lease runs from a stamp that the transmitter itself sent and its control node sent back. However
-long those messages took, the control node therefore knows by when the lease has lapsed.
-"""
+"""A transmitter's slow side: its leases, its setpoint and its radio's measurements."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
 
 import numpy as np
 
 from dfrelay import slots
 from dfrelay.booking import under_peak
+from dfrelay.errors import some
 from dfrelay.link import snr, to_db
 from dfrelay.network import fit_budget
 from dfrelay_agents.config import AgentConfig
@@ -20,13 +17,7 @@ from dfrelay_agents.neighbourhood import Neighbourhood
 from dfrelay_agents.radio import Setpoint, Transmission
 from dfrelay_agents.radio_host import RadioPort, next_hop
 from dfrelay_agents.roles.base import Surroundings
-
-
-@dataclass(frozen=True)
-class _Lease:
-    incarnation: int
-    schedule: Schedule
-    since: float
+from dfrelay_agents.roles.lease import Lease, LeaseState
 
 
 class OnAir:
@@ -36,7 +27,9 @@ class OnAir:
         self.wake_at = math.inf
         self.lapsing: list[str] = []
         """The control nodes whose lease is running out."""
-        self._leases: dict[str, _Lease] = {}
+        self._leases: dict[str, Lease] = {}
+        self._clashing: list[str] = []
+        """The control nodes that have assigned slots which the radio uses for another."""
         self._receipts: dict[str, Receipt] = {}
         self._radio: RadioPort | None = None
         self._radio_settings: object = None
@@ -48,7 +41,11 @@ class OnAir:
         self._receivers: dict[str, set[str]] = {route.control: set() for route in self._part.links}
         for route in self._part.links:
             self._receivers[route.control] |= {next_hop(route, config.name), route.destination}
-        self._leases = {c: lease for c, lease in self._leases.items() if c in self._receivers}
+        hood, held = self._hood, self._leases
+        self._leases = {
+            control: held.get(control) or Lease(hood.incarnation, now - hood.started)
+            for control in self._receivers
+        }
         self._basis: object = None
         self._measure_at = now
         self._snr: dict[str, dict[str, float]] = {control: {} for control in self._receivers}
@@ -61,51 +58,77 @@ class OnAir:
             # Long enough for a driver that is slow to start to have been reported.
             self._first_gains_by = now + config.timing.patience + config.timing.heartbeat
             self._measuring = self._radio is not None
+            self._has_gains = self._had_gains = False
 
     def advance(self, price: float, now: float) -> None:
-        timing = self._config.timing
-        for control in self._receivers:
-            self._renew(control, now)
-        live = {c: lease for c, lease in self._leases.items() if now < lease.since + timing.lease}
+        hood, timing, age = self._hood, self._config.timing, now - self._hood.started
+        live: dict[str, Schedule] = {}
+        self.lapsing, self.wake_at = [], math.inf
+        for control, lease in self._leases.items():
+            if schedule := hood.get(control, Schedule):
+                lease.renew(schedule, hood.incarnation_of(control), age)
+            state, until = lease.state(age, timing.lease)
+            self.wake_at = min(self.wake_at, hood.started + until)
+            if lease.schedule and state is not LeaseState.LAPSED:
+                live[control] = lease.schedule
+            if state is LeaseState.LAPSING:
+                self.lapsing.append(control)
         assignments = [
             assignment
-            for control, lease in live.items()
-            for assignment in lease.schedule.assignments
+            for control, schedule in live.items()
+            for assignment in schedule.assignments
             if (route := self._routes.get(assignment.link)) and route.control == control
         ]
         if (assignments, price > 0) != self._basis:
             self._basis = assignments, price > 0
-            self.setpoint = self._setpoint(assignments, price)
+            self.setpoint = self._setpoint(self._one_in_each_slot(assignments), price)
             if self._radio:
                 self._radio.command(self.setpoint)
 
-        wake = [lease.since + timing.lease for lease in live.values()]
         caught_up = self._radio is None or self._radio.caught_up
         if self._radio:
             self._measure(self._radio, now)
-            wake += [self._measure_at] if caught_up else [now + timing.repeat]
+            self.wake_at = min(self.wake_at, self._measure_at if caught_up else now + timing.repeat)
         for control in self._receivers:
-            self._acknowledge(control, caught_up, now)
-        renew_at = {control: lease.since + timing.lease / 2 for control, lease in live.items()}
-        self.wake_at = min(wake + [at for at in renew_at.values() if at > now], default=math.inf)
-        self.lapsing = [control for control, at in renew_at.items() if at <= now]
+            self._acknowledge(control, live.get(control), caught_up, now)
+
+    @property
+    def radio_fault(self) -> bool:
+        """Whether the radio cannot send what the leases say."""
+        return bool(self._clashing) or (self._radio is not None and self._radio.has_failed)
 
     def problems(self) -> list[str]:
-        return [problem] if self._radio and (problem := self._radio.problem) else []
+        found = []
+        if self._clashing:
+            found.append(
+                f"{some(self._clashing)} assigned it slots that it uses for another cell; "
+                "put the cells in one exclusive group"
+            )
+        if self._radio and (problem := self._radio.problem):
+            found.append(problem)
+        elif self._radio and not self._measuring and not self._has_gains:
+            cause = "its gains have all expired" if self._had_gains else "it has measured no gain"
+            found.append(f"radio: {cause}, so the scenario's gains are in use")
+        return found
 
     def close(self) -> None:
         self.setpoint = None
         if self._radio:
             self._radio.close()
 
-    def _renew(self, control: str, now: float) -> None:
-        schedule, held = self._hood.get(control, Schedule), self._leases.get(control)
-        if schedule and not (held and held.schedule is schedule):
-            stamped_by, since = schedule.stamp[0], self._hood.started + schedule.stamp[1]
-            in_order = since <= now + 1e-6 and not (held and since < held.since)
-            if stamped_by == self._hood.incarnation and in_order:
-                incarnation = self._hood.incarnation_of(control) or 0
-                self._leases[control] = _Lease(incarnation, schedule, since)
+    def _one_in_each_slot(self, assignments: Iterable[Assignment]) -> list[Assignment]:
+        """Cells that share a radio get different slots, but an older coordinator may not know."""
+        kept, busy, clashing = [], 0, set()
+        for each in assignments:
+            wanted = slots.from_ranges(each.slots)
+            free, busy = wanted & ~busy, busy | wanted
+            if free != wanted:
+                clashing.add(self._routes[each.link].control)
+            if free:
+                power = each.power * (free.bit_count() / wanted.bit_count())
+                kept.append(Assignment(link=each.link, slots=slots.to_ranges(free), power=power))
+        self._clashing = sorted(clashing)
+        return kept
 
     def _setpoint(self, assignments: list[Assignment], price: float) -> Setpoint | None:
         frame = self._config.frame
@@ -137,6 +160,7 @@ class OnAir:
             gains = self._gains.update(radio.measurements(), part.radio, now)
             if gains or radio.problem or now >= self._first_gains_by:
                 self._measuring = False
+            self._has_gains, self._had_gains = bool(gains), self._had_gains or bool(gains)
             # The radio's thread keeps its own time, so its first gains may come just after we look.
             soon = math.inf if gains else self._config.timing.heartbeat
             self._measure_at = now + min(part.radio.interval, soon)
@@ -144,12 +168,14 @@ class OnAir:
             for control, receivers in self._receivers.items():
                 self._snr[control] = {name: heard[name] for name in heard if name in receivers}
 
-    def _acknowledge(self, control: str, caught_up: bool, now: float) -> None:
-        """A schedule is acknowledged only once the radio follows it."""
-        before, lease = self._receipts.get(control), self._leases.get(control)
-        schedule = before.schedule if before else None
-        if lease and caught_up:
-            schedule = lease.incarnation, lease.schedule.serial
+    def _acknowledge(
+        self, control: str, live: Schedule | None, caught_up: bool, now: float
+    ) -> None:
+        """A schedule is acknowledged once the radio follows it, and until its lease lapses."""
+        before, incarnation = self._receipts.get(control), self._leases[control].incarnation
+        schedule = before.schedule if before and live else None
+        if live and caught_up:
+            schedule = incarnation or 0, live.serial
         age = now - self._hood.started
         heard, measuring = self._snr[control], self._measuring
         said = before and (before.schedule, before.snr, before.measuring)

@@ -9,12 +9,13 @@ from collections import defaultdict
 
 from dfrelay import booking, slots
 from dfrelay.booking import Bookings
+from dfrelay.link import LinkKey
 from dfrelay_agents.config import AgentConfig
 from dfrelay_agents.messages import Assignment, Receipt, Schedule
 from dfrelay_agents.neighbourhood import Neighbourhood
 
-# Allows for a transmitter's clock that runs slower than ours.
-_CLOCK_MARGIN = 1.01
+# A transmitter's clock may run 1% slower than ours. The other 1% is its time to fall silent.
+_CLOCK_MARGIN = 1.02
 
 
 class Scheduler:
@@ -23,7 +24,11 @@ class Scheduler:
         self.target: Bookings = {}
         self.on_air: Bookings = {}
         self.unacknowledged: list[str] = []
+        self.unleased: dict[str, float] = {}
+        """The transmitters that are heard but have confirmed no live lease, and since when."""
         self._serial = 1
+        self._booked_in: dict[LinkKey, int] = {}
+        """The serial from which on every schedule has held each booking's slots."""
         self._assignments: dict[str, list[Assignment]] = {}
         self._posted: dict[str, Schedule] = {}
         self._source_of: dict[str, str] = {}
@@ -70,6 +75,21 @@ class Scheduler:
         due = [name for name in self._transmitters if not self._post(name)]
         self.unacknowledged = self._hood.present(due, now)
 
+    def check_leases(self, present: list[str], now: float) -> None:
+        since = self.unleased
+        self.unleased = {n: since.get(n, now) for n in present if not self._acknowledged(n)}
+
+    def unconfirmed(self) -> list[LinkKey]:
+        """The bookings that are not known to be on the air."""
+        return [
+            key
+            for key, serial in self._booked_in.items()
+            if any(self._acknowledged(name) < serial for name in self._senders(key))
+        ]
+
+    def _senders(self, key: LinkKey) -> list[str]:
+        return [name for name in (self._source_of[key[0]], key[1]) if name]
+
     def _acknowledged(self, name: str) -> int:
         receipt = self._hood.get(name, Receipt)
         incarnation, serial = (receipt and receipt.schedule) or (None, 0)
@@ -77,11 +97,16 @@ class Scheduler:
 
     def _publish(self, bookings: Bookings, now: float) -> None:
         self._serial += 1
-        for (stream, relay), old in self.on_air.items():
-            new = bookings.get((stream, relay))
-            if new is None or old.slots & ~new.slots:
-                for sender in filter(None, (self._source_of[stream], relay)):
+        for key, old in self.on_air.items():
+            if key not in bookings or old.slots & ~bookings[key].slots:
+                for sender in self._senders(key):
                     self._releasing[sender] = self._serial, now + self._lease
+        self._booked_in = {
+            key: self._booked_in[key]
+            if key in self.on_air and not new.slots & ~self.on_air[key].slots
+            else self._serial
+            for key, new in bookings.items()
+        }
         self.on_air, self._assignments = bookings, defaultdict(list)
         for key, booked in bookings.items():
             for name, mask, power in (

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from operator import gt
+from typing import Any
 
 import numpy as np
 
@@ -64,6 +65,13 @@ class Transmitter(Role):
             self.on_air.advance(self._price or 0.0, now)
         self.awaited += self.on_air.lapsing
         self.wake_at = min(self.wake_at, self.on_air.wake_at)
+
+    def report(self) -> dict[str, Any]:
+        return {"radio_fault": self.on_air.radio_fault}
+
+    @property
+    def impaired(self) -> bool:
+        return self.on_air.radio_fault
 
     def problems(self) -> list[str]:
         return self.on_air.problems()

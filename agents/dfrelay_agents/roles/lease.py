@@ -1,0 +1,59 @@
+"""A transmitter's permission, from one control node, to send for a while.
+
+A lease runs from a stamp that the transmitter itself issued and the control node sent back. However
+long those messages took, the control node therefore knows by when the lease has lapsed.
+
+A lease never goes back to an older schedule, however late one arrives. Within one incarnation of
+the control node, serials say which is older. Across incarnations, stamps do: one that died before
+the present one was heard can only quote stamps from before that moment.
+"""
+
+import math
+from enum import Enum, auto
+
+from dfrelay_agents.messages import Schedule
+
+
+class LeaseState(Enum):
+    """A schedule that is taken moves any state to the one for its stamp's age. Time does the rest:
+
+    NONE -> LIVE -> LAPSING -> LAPSED
+    """
+
+    NONE = auto()
+    LIVE = auto()
+    LAPSING = auto()
+    """Half of it has passed, so the transmitter asks for a renewal."""
+    LAPSED = auto()
+
+
+class Lease:
+    """Times are the transmitter's age in seconds, as in its stamps."""
+
+    def __init__(self, own_incarnation: int, age: float) -> None:
+        self.incarnation: int | None = None
+        """That of the control node whose schedule is held."""
+        self.schedule: Schedule | None = None
+        self._own_incarnation, self._taken_at = own_incarnation, age
+
+    def renew(self, schedule: Schedule, incarnation: int | None, age: float) -> None:
+        """Take the schedule, unless it may be older than the one that is held."""
+        stamped_by, stamped_at = schedule.stamp
+        if stamped_by != self._own_incarnation or stamped_at > age:
+            return
+        if (held := self.schedule) and incarnation == self.incarnation:
+            if schedule.serial >= held.serial and stamped_at >= held.stamp[1]:
+                self.schedule = schedule
+        elif stamped_at >= self._taken_at:
+            self.schedule, self.incarnation, self._taken_at = schedule, incarnation, age
+
+    def state(self, age: float, term: float) -> tuple[LeaseState, float]:
+        """The state of a lease that lasts for `term`, and the age at which that state ends."""
+        if self.schedule is None:
+            return LeaseState.NONE, math.inf
+        stamped_at = self.schedule.stamp[1]
+        if age < stamped_at + term / 2:
+            return LeaseState.LIVE, stamped_at + term / 2
+        if age < stamped_at + term:
+            return LeaseState.LAPSING, stamped_at + term
+        return LeaseState.LAPSED, math.inf

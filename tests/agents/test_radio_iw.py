@@ -1,4 +1,5 @@
 import os
+import tempfile
 
 import pytest
 from pydantic import ValidationError
@@ -9,27 +10,50 @@ from tests.agents.drivers import build, setpoint
 from tests.support import shared
 
 MAC = "02:00:00:00:00:0a"
-FAKE_IW = """#!/bin/sh
+# tests/system/test_iw.py holds this against the real iw. `mbm` is the setting, and may be "auto".
+FAKE_IW = r"""#!/bin/sh
 cd "$(dirname "$0")"
-[ -e denied ] && { echo "command failed: Operation not permitted (-1)" >&2; exit 255; }
-case "$*" in
-  "dev wlan0 station dump") cat dump ;;
-  "dev wlan0 set txpower fixed "*) [ -e deaf ] || echo "$6" > mbm ;;
-  "dev wlan0 info") printf 'Interface wlan0\\n\\ttxpower %d.00 dBm\\n' $(($(cat mbm) / 100)) ;;
-  *) echo "command failed: No such device (-19)" >&2; exit 237 ;;
+fail() { echo "command failed: $1 (-$2)" >&2; exit $((256 - $2)); }
+[ "$2" = wlan0 ] || fail "No such device" 19
+[ "$3" = set ] && [ -e denied ] && fail "Operation not permitted" 1
+case "$3 $4 $5" in
+  "station dump ") cat dump ;;
+  "set txpower "*)
+    [ "$5" = auto ] || [ $(($6 < 0 || $6 % 100)) = 0 ] || fail "Operation not supported" 95
+    echo "${6:-auto}" >> history
+    [ -e deaf ] || echo "${6:-auto}" > mbm
+    if [ -e interrupt ]; then exit 137; fi ;;
+  "info  ")
+    read -r mbm < mbm
+    [ "$mbm" != auto ] && [ "$mbm" -le 2000 ] || mbm=2000
+    echo "Interface wlan0"
+    if [ -e down ]; then mbm=0; else printf '\tchannel 1 (2412 MHz), width: 20 MHz\n'; fi
+    [ -e mute ] || printf '\ttxpower %d.00 dBm\n' $((mbm / 100)) ;;
+  *) exit 1 ;;
 esac
 """
 
 
+def install_stand_in(folder):
+    (folder / "iw").write_text(FAKE_IW)
+    (folder / "iw").chmod(0o755)
+    (folder / "mbm").write_text("auto")
+    (folder / "history").touch()
+
+
 @pytest.fixture
 def wifi(tmp_path, monkeypatch):
-    (tmp_path / "iw").write_text(FAKE_IW)
-    (tmp_path / "iw").chmod(0o755)
-    (tmp_path / "mbm").write_text("3100")
+    install_stand_in(tmp_path)
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     stations = {"gateway": {"mac": MAC.upper(), "power_dbm": "20"}}
     defaults = {"interface": "wlan0", "stations": stations}
     return lambda **options: build(IwRadio, "camera", ["gateway"], **defaults | options)
+
+
+@pytest.fixture
+def setting(tmp_path):
+    return lambda: (tmp_path / "mbm").read_text().strip()
 
 
 @pytest.mark.parametrize(
@@ -70,24 +94,141 @@ def test_the_power_is_the_total_average_rounded_down(wifi, tmp_path, powers, mbm
     assert int((tmp_path / "mbm").read_text()) == mbm
 
 
-def test_silence_is_the_lowest_power(wifi, tmp_path):
-    wifi(min_power_dbm="1").silence()
-    assert int((tmp_path / "mbm").read_text()) == 100
+@pytest.mark.parametrize(("lowest", "mbm"), [("1", "100"), ("0", "0"), ("-10", "0")])
+def test_silence_is_the_lowest_power_that_linux_takes(wifi, setting, lowest, mbm):
+    radio = wifi(min_power_dbm=lowest)
+    radio.apply(setpoint(10))
+    radio.silence()
+    assert setting() == mbm
 
 
-def test_a_setpoint_below_the_lowest_power_is_reported(wifi, tmp_path):
-    with pytest.raises(RuntimeError, match=r"above the setpoint of -7\.0 dBm"):
-        wifi().apply(setpoint(-7))
-    assert int((tmp_path / "mbm").read_text()) == 0
+def test_the_power_is_left_alone_until_the_first_setpoint(wifi, tmp_path):
+    radio = wifi()
+    radio.silence()
+    radio.close()
+    assert (tmp_path / "history").read_text() == ""
 
 
 @pytest.mark.parametrize(
-    ("fault", "message"), [("deaf", "set to 10 dBm but reports 31"), ("denied", "CAP_NET_ADMIN")]
+    ("found", "restored"), [("auto", "auto"), ("700", "700"), ("0", "0"), ("2000", "auto")]
 )
-def test_a_power_that_does_not_take_is_reported(wifi, tmp_path, fault, message):
+def test_closing_restores_the_power(wifi, setting, tmp_path, found, restored):
+    (tmp_path / "mbm").write_text(found)
+    radio = wifi()
+    radio.apply(setpoint(10))
+    radio.apply(setpoint(12))
+    radio.silence()
+    radio.close()
+    assert setting() == restored
+    assert not list(tmp_path.glob("dfrelay-iw-*"))
+
+
+def test_an_interface_that_was_down_is_not_restored_to_0_dbm(wifi, setting, tmp_path):
+    (tmp_path / "down").touch()
+    radio = wifi()
+    radio.apply(setpoint(10))
+    (tmp_path / "down").unlink()
+    radio.close()
+    assert setting() == "auto"
+
+
+@pytest.mark.parametrize("found", ["auto", "700"])
+@pytest.mark.parametrize("last_dbm", [3, 30])
+@pytest.mark.parametrize("gets_a_setpoint", [False, True])
+def test_the_successor_of_a_killed_agent_restores_the_power(
+    wifi, setting, tmp_path, found, last_dbm, gets_a_setpoint
+):
+    (tmp_path / "mbm").write_text(found)
+    wifi().apply(setpoint(12))
+    wifi().apply(setpoint(last_dbm))
+    successor = wifi()
+    successor.silence()
+    if gets_a_setpoint:
+        successor.apply(setpoint(10))
+    successor.close()
+    assert setting() == found
+
+
+def test_an_agent_may_be_killed_before_it_reads_the_power_back(wifi, setting, tmp_path):
+    (tmp_path / "interrupt").touch()
+    with pytest.raises(RuntimeError):
+        wifi().apply(setpoint(3))
+    (tmp_path / "interrupt").unlink()
+    assert setting() == "300"
+    wifi().close()
+    assert setting() == "auto"
+
+
+def test_a_power_that_the_user_set_after_a_kill_is_the_one_restored(wifi, setting, tmp_path):
+    wifi().apply(setpoint(3))
+    (tmp_path / "mbm").write_text("900")
+    successor = wifi()
+    successor.apply(setpoint(3))
+    successor.close()
+    assert setting() == "900"
+
+
+@pytest.mark.parametrize("flaw", ["damaged", "another user's"])
+def test_a_note_that_cannot_be_trusted_is_ignored(wifi, setting, tmp_path, monkeypatch, flaw):
+    if flaw == "another user's":
+        other = os.geteuid() + 1
+        monkeypatch.setattr(os, "geteuid", lambda: other)
+    wifi().apply(setpoint(3))
+    (note,) = tmp_path.glob("dfrelay-iw-*")
+    if flaw == "damaged":
+        note.write_text("{")
+    wifi().close()
+    assert setting() == "300"
+
+
+def test_a_note_that_cannot_be_written_is_no_fault(wifi, setting, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
+    radio = wifi()
+    radio.apply(setpoint(3))
+    radio.close()
+    assert setting() == "auto"
+    assert caplog.text.count("cannot be restored if the agent is killed") == 1
+
+
+@pytest.mark.parametrize(
+    ("quirk", "warning"), [("none", "sends at 20 dBm, below its setpoint"), ("mute", "no power")]
+)
+def test_a_power_that_reads_back_lower_or_not_at_all_is_only_logged(
+    wifi, tmp_path, caplog, quirk, warning
+):
+    (tmp_path / quirk).touch()
+    radio = wifi()
+    radio.apply(setpoint(30))
+    radio.apply(setpoint(27))
+    assert (tmp_path / "history").read_text().split() == ["3000", "2700"]
+    assert caplog.text.count(warning) == 1
+
+
+@pytest.mark.parametrize(
+    ("lowest", "mbm", "cure"),
+    [("0", "0", "raise the node's"), ("-10", "0", "raise the node's"), ("2", "200", "lower min_")],
+)
+def test_a_setpoint_below_the_lowest_power_is_reported(wifi, setting, lowest, mbm, cure):
+    with pytest.raises(RuntimeError, match=rf"above the setpoint of -7\.0 dBm; {cure}"):
+        wifi(min_power_dbm=lowest).apply(setpoint(-7))
+    assert setting() == mbm
+
+
+def test_a_setpoint_a_hair_below_the_lowest_power_is_no_fault(wifi, setting):
+    wifi().apply(setpoint(-0.1))
+    assert setting() == "0"
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"), [("deaf", "0 dBm but reports 20"), ("denied", "CAP_NET_ADMIN")]
+)
+def test_a_radio_that_stays_loud_is_reported(wifi, tmp_path, fault, message):
     (tmp_path / fault).touch()
+    radio = wifi()
     with pytest.raises(RuntimeError, match=message):
-        wifi().apply(setpoint(10))
+        radio.apply(setpoint(10))
+    with pytest.raises(RuntimeError, match=message):
+        radio.silence()
 
 
 def test_bad_setups(wifi, monkeypatch):

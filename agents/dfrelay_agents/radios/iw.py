@@ -1,10 +1,13 @@
 """Linux Wi-Fi through `iw`: each station's RSSI in, and one transmit power out."""
 
+import logging
 import math
 import os
 import re
 import shutil
 import subprocess
+import tempfile
+from pathlib import Path
 from typing import Annotated
 
 from pydantic import Field
@@ -14,6 +17,8 @@ from dfrelay.link import from_db
 from dfrelay.scenario_file import Decibels
 from dfrelay.schema import Model
 from dfrelay_agents.radio import Setpoint, Site
+
+log = logging.getLogger(__name__)
 
 MAX_INACTIVE_MS = 10_000
 """`iw` repeats a station's last signal long after the station has gone."""
@@ -29,6 +34,49 @@ class Station(Model):
     """What the station sends at. Its RSSI here, less this, is the gain in both directions."""
 
 
+class _Powers(Model):
+    found_dbm: float | None
+    """The power before dfrelay first changed it, if the interface gave one."""
+    left_dbm: list[float | None]
+    """What the interface may read now, unless somebody else has set its power since."""
+
+
+class _Note:
+    """A file that keeps the power that was found, for the successor of an agent that is killed.
+
+    It is not in the agent's folder, since each `dfrelay run` has a new one.
+    """
+
+    def __init__(self, interface: str) -> None:
+        self._path = Path(tempfile.gettempdir(), f"dfrelay-iw-{os.geteuid()}-{interface}.json")
+        self._has_warned = False
+
+    def read(self) -> _Powers | None:
+        try:
+            # Anyone may put a file in that folder.
+            if self._path.lstat().st_uid != os.geteuid():
+                return None
+            return _Powers.model_validate_json(self._path.read_bytes())
+        except (OSError, ValueError):
+            return None
+
+    def write(self, powers: _Powers) -> None:
+        # Not write_atomically, which follows links, and would flush to an SD card at each change.
+        try:
+            with tempfile.TemporaryDirectory(dir=self._path.parent) as folder:
+                draft = Path(folder, "draft")
+                draft.write_text(powers.model_dump_json())
+                draft.replace(self._path)
+        except OSError as error:
+            if not self._has_warned:
+                log.warning("the Wi-Fi power cannot be restored if the agent is killed: %s", error)
+            self._has_warned = True
+
+    def remove(self) -> None:
+        if self.read():
+            self._path.unlink(missing_ok=True)
+
+
 class IwRadio:
     def __init__(
         self,
@@ -41,8 +89,13 @@ class IwRadio:
         program = shutil.which("iw") or shutil.which("iw", path=f"/usr/sbin{os.pathsep}/sbin")
         if program is None:
             raise InputError("iw is not installed; install it, with `apt install iw` on Debian")
-        self._program, self._interface, self._min_power_dbm = program, interface, min_power_dbm
+        self._program, self._interface = program, interface
+        # Linux refuses a negative power, and the interface would stay as loud as it was.
+        self._min_power_dbm = max(min_power_dbm, 0)
         self._stations = {name: s for name, s in stations.items() if name in site.receivers}
+        self._note = _Note(interface)
+        self._powers: _Powers | None = None  # Until the first setpoint.
+        self._warning: str | None = None
 
     def measure(self) -> dict[str, float]:
         signals = parse_signals(self._iw("station", "dump"))
@@ -56,27 +109,82 @@ class IwRadio:
         # Wi-Fi keeps to no slots and may send all the time, so only the average is within budget.
         wanted = 10 * math.log10(sum(from_db(t.average_dbm) for t in setpoint.transmissions))
         # Many drivers take whole dBm only. Rounding first keeps 9.999 from becoming 9.
-        power_dbm = math.floor(round(wanted, 2))
-        self._set_power(max(power_dbm, self._min_power_dbm))
-        if power_dbm < self._min_power_dbm:
+        power_dbm = max(math.floor(round(wanted, 2)), self._min_power_dbm)
+        self._powers = self._powers or self._inherited() or self._as_found()
+        actual = self._set_power(self._powers, power_dbm)
+        if power_dbm > wanted + _READBACK_TOLERANCE_DB:
+            cure = "lower min_power_dbm if the hardware allows, " if self._min_power_dbm else ""
             raise RuntimeError(
-                f"{self._interface} sends at its lowest power, {self._min_power_dbm} dBm, above "
-                f"the setpoint of {wanted:.1f} dBm; lower min_power_dbm if the hardware allows"
+                f"{self._interface} sends at its lowest power, {power_dbm} dBm, above the setpoint "
+                f"of {wanted:.1f} dBm; {cure}raise the node's power_dbm, or use a radio that can "
+                "send more quietly"
+            )
+        # Neither is a fault: the agent would answer with silence, and then try again for ever.
+        if actual is None:
+            self._warn("reports no power, so its setpoints cannot be checked")
+        elif actual < power_dbm - _READBACK_TOLERANCE_DB:
+            self._warn(
+                f"sends at {actual:g} dBm, below its setpoint, so rates may fall short; "
+                "keep the node's power_dbm within the limit that `iw reg get` shows"
             )
 
     def silence(self) -> None:
         """The lowest power. Taking the interface down could cut the agent off for good."""
-        self._set_power(self._min_power_dbm)
+        # An agent starts with silence, and may need the present power to reach its control node.
+        if self._powers:
+            self._set_power(self._powers, self._min_power_dbm)
 
-    def _set_power(self, dbm: int) -> None:
-        self._iw("set", "txpower", "fixed", str(100 * dbm))
-        actual = _field("txpower", "dBm", self._iw("info"))
-        if actual is None or abs(actual - dbm) > _READBACK_TOLERANCE_DB:
-            reported = "no power" if actual is None else f"{actual:g} dBm"
+    def close(self) -> None:
+        """Restore the power that was found."""
+        if powers := self._powers or self._inherited():
+            # iw does not tell auto from fixed, so it was auto unless that proves to be louder.
+            self._iw("set", "txpower", "auto")
+            found, automatic = powers.found_dbm, self._power()
+            if found is not None and automatic is not None and automatic > found:
+                self._fix_power(max(math.floor(found), 0))
+            self._powers = None
+            self._note.remove()
+
+    def _inherited(self) -> _Powers | None:
+        powers = self._note.read()
+        return powers if powers and self._power() in powers.left_dbm else None
+
+    def _as_found(self) -> _Powers:
+        info = self._iw("info")
+        dbm = _field("txpower", "dBm", info)
+        # An interface that has never been up reads 0 dBm, whatever it will send at.
+        is_blank = dbm == 0 and "\tchannel " not in info
+        return _Powers(found_dbm=None if is_blank else dbm, left_dbm=[dbm])
+
+    def _set_power(self, powers: _Powers, dbm: int) -> float | None:
+        """Returns the power that the interface then reports, which is never a louder one."""
+        # Noted first, as the agent may be killed at any point.
+        self._keep(powers.found_dbm, {*powers.left_dbm, dbm})
+        self._fix_power(dbm)
+        actual = self._power()
+        self._keep(powers.found_dbm, {actual})
+        if actual is not None and actual > dbm + _READBACK_TOLERANCE_DB:
             raise RuntimeError(
-                f"{self._interface} was set to {dbm} dBm but reports {reported}; "
-                "its driver ignores the setting, or `iw reg get` shows a lower limit"
+                f"{self._interface} was set to {dbm} dBm but reports {actual:g} dBm; check that it "
+                "has joined a network, and raise min_power_dbm if it cannot go that low; otherwise "
+                "its driver ignores the setting, so use another adapter"
             )
+        return actual
+
+    def _keep(self, found_dbm: float | None, left_dbm: set[float | None]) -> None:
+        self._powers = _Powers(found_dbm=found_dbm, left_dbm=list(left_dbm))
+        self._note.write(self._powers)
+
+    def _fix_power(self, dbm: int) -> None:
+        self._iw("set", "txpower", "fixed", str(100 * dbm))
+
+    def _power(self) -> float | None:
+        return _field("txpower", "dBm", self._iw("info"))
+
+    def _warn(self, warning: str) -> None:
+        if warning != self._warning:
+            log.warning("%s %s", self._interface, warning)
+        self._warning = warning
 
     def _iw(self, *arguments: str) -> str:
         command = ["dev", self._interface, *arguments]

@@ -113,6 +113,10 @@ class Air(gr.top_block):
     def add_radio(self, name: str, addresses: dict[str, str], hops: dict[str, float]) -> None:
         setpoints = zeromq.sub_msg_source(addresses["setpoints"])
         gains = zeromq.pub_msg_sink(addresses["gains"])
+        transport, _, place = addresses["gains"].partition("://")
+        if transport == "ipc" and not place.startswith("@"):
+            # The agent may run as another user, and needs write permission to connect.
+            Path(place).chmod(0o666, follow_symlinks=False)
         transmitter = self.transmitters[name] = Transmitter()
         self.msg_connect(setpoints, "out", transmitter, "setpoints")
         self.connect(self.pilot, transmitter)

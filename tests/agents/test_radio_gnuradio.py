@@ -1,6 +1,7 @@
 """The driver against plain sockets in the place of a flowgraph."""
 
 import math
+from pathlib import Path
 
 import pytest
 import zmq
@@ -110,3 +111,8 @@ def test_bad_addresses_are_named(bench):
         build(GnuRadio, "a", [], gains="inproc://g", setpoints=bench.addresses["gains"])
     with pytest.raises(InputError, match="gains: cannot use '5601'"):
         build(GnuRadio, "a", [], gains="5601", setpoints="inproc://s")
+
+
+def test_any_user_who_can_reach_the_socket_file_may_connect(bench):
+    file = Path(bench.addresses["setpoints"].removeprefix("ipc://"))
+    assert file.stat().st_mode & 0o777 == 0o666

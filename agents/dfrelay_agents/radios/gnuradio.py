@@ -4,9 +4,12 @@ The driver takes the ends that those blocks leave open by default: it connects t
 Sink for gains, and binds for a SUB Message Source to take setpoints from.
 """
 
+import logging
 import math
+import os
 from collections.abc import Iterator
 from dataclasses import asdict
+from pathlib import Path
 from typing import Literal
 
 import zmq
@@ -15,6 +18,8 @@ from dfrelay.errors import InputError
 from dfrelay.link import from_db
 from dfrelay_agents.radio import Setpoint, Site, Transmission
 from dfrelay_agents.radios import pmt
+
+log = logging.getLogger(__name__)
 
 MAX_MESSAGE_BYTES = 1 << 16
 RECONNECT_AFTER = 10.0
@@ -49,6 +54,8 @@ class GnuRadio:
                 f"{option}: cannot use {address!r} ({error.strerror}); "
                 "give an address of its own, such as tcp://127.0.0.1:5601"
             ) from None
+        if file := _socket_file(self._publisher.getsockopt_string(zmq.LAST_ENDPOINT)):
+            _open_to_all(file)
         self._message = self._encode(0, ())
 
     def measure(self) -> dict[str, float]:
@@ -64,6 +71,8 @@ class GnuRadio:
         if self._site.clock() - self._last_heard > RECONNECT_AFTER:
             self._subscriber.close()
             self._subscribe()
+        if not gains and not fault:
+            self._check_access()
         if fault and not gains:
             raise ValueError(
                 f"{self._gains_address}: {fault}; send a pair or a dict of receiver and gain in dB"
@@ -88,6 +97,14 @@ class GnuRadio:
         self._subscriber.subscribe(b"")
         self._subscriber.connect(self._gains_address)
         self._last_heard = self._site.clock()
+
+    def _check_access(self) -> None:
+        """ZeroMQ retries a connection that is denied for ever, and never says so."""
+        if (file := _socket_file(self._gains_address)) and _is_denied(file):
+            raise PermissionError(
+                f"this user may not open {file}; have the flowgraph give that socket mode 666, "
+                "in a folder that both users can enter"
+            )
 
     def _encode(self, frame_slots: int, transmissions: tuple[Transmission, ...]) -> bytes:
         if self._send == "power":  # For Message Pair to Var, which drops a dict.
@@ -115,3 +132,26 @@ class GnuRadio:
                 raise ValueError(f"the gain to {name} is not a real number")
         # The logarithm of an average that is still empty is no measurement.
         return {name: float(db) for name, db in gains.items() if math.isfinite(db)}
+
+
+def _socket_file(address: str) -> Path | None:
+    """Linux's abstract sockets, `ipc://@name`, have none."""
+    is_file = address.startswith("ipc://") and not address.startswith("ipc://@")
+    return Path(address.removeprefix("ipc://")) if is_file else None
+
+
+def _open_to_all(file: Path) -> None:
+    """Connecting needs write permission, which the usual umask takes from other users."""
+    try:
+        # The flowgraph's user can often write to this folder, and so put a link here.
+        file.chmod(0o666, follow_symlinks=False)
+    except (OSError, NotImplementedError) as error:
+        log.warning("a flowgraph of another user cannot open %s: %s", file, error)
+
+
+def _is_denied(file: Path) -> bool:
+    try:
+        file.stat()
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    return not os.access(file, os.W_OK)

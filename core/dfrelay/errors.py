@@ -1,8 +1,11 @@
 """The one error that is the user's to fix."""
 
 import difflib
+import re
 from collections.abc import Iterable
 from itertools import islice
+
+UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 
 
 class InputError(ValueError):

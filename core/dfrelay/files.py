@@ -3,10 +3,11 @@
 import codecs
 import os
 import secrets
+from functools import partial
 from itertools import count
 from pathlib import Path
 
-from dfrelay.errors import InputError
+from dfrelay.errors import UNPRINTABLE, InputError
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -43,6 +44,15 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise InputError(f"{path}: line {line} is not Unicode text; save it as UTF-8") from None
 
 
+def as_text(file_name: str) -> str:
+    """A file's name is bytes, which need be neither UTF-8 nor printable."""
+    try:
+        text = os.fsencode(file_name).decode()
+    except UnicodeError:
+        text = os.fsencode(file_name).decode("cp1252", errors="replace")
+    return UNPRINTABLE.sub("_", text)
+
+
 def keep_copy(path: Path) -> Path:
     """Copy a file that is about to be replaced to the first free name of NAME.1.bak and so on."""
     names = (path.with_name(f"{path.name}.{number}.bak") for number in count(1))
@@ -57,22 +67,21 @@ def write_atomically(path: Path, content: str | bytes, *, private: bool = False)
     if path.exists() and not path.is_file():
         path.write_bytes(data)  # A pipe or a device must be written to, not replaced.
         return
-    path = path.resolve()
+    path = Path(os.path.realpath(path))
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
+    # The whole name may already be as long as the file system allows.
+    draft = path.with_name(f".{path.name[:40]}.{secrets.token_hex(4)}.tmp")
     try:
-        descriptor = os.open(
-            draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600 if private else 0o666
-        )
-        with open(descriptor, "wb") as file:  # noqa: PTH123
+        with open(draft, "xb", opener=partial(os.open, mode=0o600 if private else 0o666)) as file:
             file.write(data)
             file.flush()
-            os.fsync(descriptor)
+            os.fsync(file.fileno())
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+    if hasattr(os, "O_DIRECTORY"):  # Windows cannot open a folder.
+        folder = os.open(path.parent, os.O_RDONLY | os.O_DIRECTORY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)

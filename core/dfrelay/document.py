@@ -27,10 +27,19 @@ _SLIPS = {
     "\t": "indent with spaces, not tabs",
 }
 _USUAL_CURE = "check indentation, quotes and brackets"
+_MERGE = object()
+_SPLIT_NUMBER = re.compile(r"\D?\d+,\d+")
 
 
 class _MalformedError(Exception):
     pass
+
+
+class SplitList(list[Any]):
+    """A list typed as `[50,5, 20]` or `[50,5,20]`, so that a comma may be a decimal one."""
+
+    is_uneven = False
+    """Whether another of its commas is followed by a space."""
 
 
 def read_document(path: Path) -> Any:
@@ -90,24 +99,39 @@ class _Open:
     value: Any
     anchor: str | None
     values_before: int
-    key: str | None = None
+    key: object = None
     merged: list[Any] = field(default_factory=list)
+    last: Any = None
+    split: bool = False
+    spaced: bool = False
+
+    def note_comma(self, event: Any) -> None:
+        """Before a scalar joins a sequence, see how the comma in front of it was typed."""
+        if self.last and event.start_mark.index - self.last.end_mark.index > 1:
+            self.spaced = True
+        elif self.last and _SPLIT_NUMBER.fullmatch(f"{self.last.value},{event.value}"):
+            self.split = True
+        self.last = event
 
     def add(self, value: Any) -> None:
         if isinstance(self.value, list):
             self.value.append(value)
         elif self.key is None:
-            if not isinstance(value, str):
+            if not isinstance(value, str) and value is not _MERGE:
                 raise _MalformedError("a key must be a single word; put it in quotes")
             if value in self.value:
                 raise _MalformedError(f"the key {value!r} appears twice; remove or rename one")
             self.key = value
-        elif self.key == "<<":
-            self.merged, self.key = value if isinstance(value, list) else [value], None
+        elif self.key is _MERGE:
+            self.merged += value if isinstance(value, list) else [value]
+            self.key = None
         else:
             self.value[self.key], self.key = value, None
 
     def close(self) -> Any:
+        if self.split:
+            self.value = SplitList(self.value)
+            self.value.is_uneven = self.spaced
         for defaults in self.merged:
             if not isinstance(defaults, dict):
                 raise _MalformedError("'<<' merges mappings only; point it at one")
@@ -126,9 +150,17 @@ class _TreeBuilder:
 
     def take(self, event: Any) -> None:
         if isinstance(event, yaml.ScalarEvent):
-            is_null = event.value in _NULLS and not event.style and self._stack[-1].key is not None
+            value: str | None = event.value
+            within = self._stack[-1]
+            if within.key is not None:
+                value = None if value in _NULLS and not event.style else value
+            elif isinstance(within.value, list):
+                within.note_comma(event)
+            elif value == "<<" and not event.style:
+                within.add(_MERGE)
+                return
             self._values += 1
-            self._finish(None if is_null else event.value, event.anchor, 1)
+            self._finish(value, event.anchor, 1)
         elif isinstance(event, yaml.CollectionStartEvent):
             if len(self._stack) > MAX_DEPTH:
                 raise _MalformedError(_TOO_DEEP)

@@ -4,17 +4,18 @@ import math
 import os
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 from dfrelay.document import read_document
-from dfrelay.doubts import doubts
+from dfrelay.doubts import doubts, typing_slips
 from dfrelay.errors import InputError, some, suggest
+from dfrelay.files import as_text
 from dfrelay.link import MAX_SNR, Link, from_db, snr
-from dfrelay.scenario_file import ScenarioFile, Stream
+from dfrelay.scenario_file import MAX_LABEL, ScenarioFile, Stream
 from dfrelay.schema import bulk, validate
 
 EXAMPLES = Path(__file__).with_name("examples")
@@ -38,6 +39,8 @@ class Scenario:
     shares: dict[str, float]
     """The starting share of every control node, with or without streams."""
     groups: Groups
+    path: Path
+    typing_slips: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r}: {len(self.file.streams)} streams>"
@@ -52,7 +55,7 @@ class Scenario:
 
     @cached_property
     def warnings(self) -> list[str]:
-        return list(doubts(self.file, self.links))
+        return [*self.typing_slips, *doubts(self.file, self.links)]
 
     @cached_property
     def shared_radios(self) -> dict[tuple[str, str], list[str]]:
@@ -105,7 +108,8 @@ def load(source: str | os.PathLike[str] | Mapping[str, Any]) -> Scenario:
             )
         path = path if path.is_file() else examples.get(str(path), path)
         tree = read_document(path)
-    return derive(validate(ScenarioFile, tree, path), path)
+    scenario = derive(validate(ScenarioFile, tree, path), path)
+    return replace(scenario, typing_slips=tuple(typing_slips(tree)))
 
 
 def derive(file: ScenarioFile, path: Path) -> Scenario:
@@ -129,7 +133,8 @@ def _derive(file: ScenarioFile, path: Path) -> Scenario:
         _check_distinct(f"exclusive[{index}]", group)
     counts = Counter(link.control for link in links)
     shares = _starting_shares(file, {name: counts[name] for name in controls}, groups)
-    return Scenario(file.name or path.stem, file, path.parent.resolve(), links, shares, groups)
+    name = file.name or as_text(path.stem)[:MAX_LABEL]
+    return Scenario(name, file, path.parent.resolve(), links, shares, groups, path)
 
 
 def _check_names(file: ScenarioFile, controls: Iterable[str]) -> None:

@@ -1,17 +1,20 @@
 """The scenario file, entry by entry. `dfrelay.scenario` checks that the entries fit together."""
 
+import math
 import re
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
+from dfrelay.earth import east_north_up
+from dfrelay.errors import UNPRINTABLE, some
 from dfrelay.link import from_db
-from dfrelay.schema import Model
+from dfrelay.schema import Model, plain_minus, validate
 
 COORDINATOR = "coordinator"
 MAX_SLOTS = 10_000
+MAX_LABEL = 200
 
-_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 _SAFE_NAME = re.compile(r"[A-Za-z0-9](?:[A-Za-z0-9_.-]{0,61}[A-Za-z0-9_])?")
 
 
@@ -36,8 +39,8 @@ def _agent_name(name: str) -> str:
 
 
 def _label(text: str) -> str:
-    if _UNPRINTABLE.search(text) or not 0 < len(text) <= 200:
-        raise ValueError(f"{text[:70]!r} is not a name; use 1 to 200 printable characters")
+    if UNPRINTABLE.search(text) or not 0 < len(text) <= MAX_LABEL:
+        raise ValueError(f"{text[:70]!r} is not a name; use 1 to {MAX_LABEL} printable characters")
     return text
 
 
@@ -49,10 +52,17 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
+def _plain_numbers(tree: Any) -> Any:
+    if isinstance(tree, dict):
+        return {key: _plain_numbers(value) for key, value in tree.items()}
+    return list(map(_plain_numbers, tree)) if isinstance(tree, list) else plain_minus(tree)
+
+
+_TYPESET = BeforeValidator(plain_minus)
 AgentName = Annotated[str, AfterValidator(_agent_name)]
 Label = Annotated[str, AfterValidator(_label)]
-Decibels = Annotated[float, Field(ge=-300, le=300)]
-Metres = Annotated[float, Field(ge=-1e9, le=1e9)]
+Decibels = Annotated[float, Field(ge=-300, le=300), _TYPESET]
+Metres = Annotated[float, Field(ge=-1e9, le=1e9), _TYPESET]
 
 
 class Entry(Model):
@@ -68,24 +78,51 @@ class Entry(Model):
 
 
 class PathLoss(Entry):
-    exponent: Annotated[float, Field(gt=0, le=20)]
+    exponent: Annotated[float, Field(gt=0, le=20), _TYPESET]
     gain_at_1m_db: Decibels
 
 
 class RadioChoice(Entry):
     driver: Label
-    options: dict[str, Any] = {}  # noqa: RUF012
-    interval: Annotated[float, Field(ge=0.01, le=3600)] = 0.5
-    smoothing: Annotated[float, Field(ge=0)] = 2.0
-    expiry: Annotated[float, Field(gt=0)] = 60.0
+    options: Annotated[dict[str, Any], BeforeValidator(_plain_numbers)] = {}  # noqa: RUF012
+    interval: Annotated[float, Field(ge=0.01, le=3600), _TYPESET] = 0.5
+    smoothing: Annotated[float, Field(ge=0), _TYPESET] = 2.0
+    expiry: Annotated[float, Field(gt=0), _TYPESET] = 60.0
+
+
+class _Place(Entry):
+    lat: Annotated[float, Field(ge=-90, le=90), _TYPESET]
+    lon: Annotated[float, Field(ge=-180, le=360), _TYPESET]
+    height: Annotated[float, Field(ge=-1e5, le=1e8), _TYPESET] = 0.0
 
 
 class Node(Entry):
+    other_keys = ("power_mw", "peak_mw")
+
     role: Annotated[Literal["user", "relay"], BeforeValidator(_folded)]
     power_dbm: Decibels
     peak_dbm: Decibels | None = None
     position: Annotated[tuple[Metres, ...], Field(min_length=2, max_length=3)] | None = None
     radio: RadioChoice | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _milliwatts_to_dbm(cls, entry: Any) -> Any:
+        for key in cls.other_keys:
+            if isinstance(entry, dict) and key in entry:
+                entry, in_dbm = dict(entry), key.replace("_mw", "_dbm")
+                if (milliwatts := entry.pop(key)) is None:
+                    continue
+                if entry.get(in_dbm) is not None:
+                    raise ValueError(f"has both {in_dbm} and {key}; remove one")
+                try:
+                    entry[in_dbm] = 10 * math.log10(float(plain_minus(milliwatts)))
+                except (TypeError, ValueError):
+                    raise ValueError(
+                        f"{key} should be a plain number above 0, with no unit or comma, "
+                        f"not {milliwatts!r:.60}"
+                    ) from None
+        return entry
 
     @property
     def peak_ratio(self) -> float:
@@ -96,7 +133,7 @@ class Node(Entry):
 class Gain(Entry):
     sender: str = Field(alias="from")
     receiver: str = Field(alias="to")
-    db: Annotated[float, Field(ge=-1000, le=300)]
+    db: Annotated[float, Field(ge=-1000, le=300), _TYPESET]
 
 
 class Stream(Entry):
@@ -104,18 +141,18 @@ class Stream(Entry):
     destination: str
     control: AgentName | None = None
     relays: Annotated[tuple[str, ...] | None, BeforeValidator(_listed)] = None
-    weight: Annotated[float, Field(ge=1e-9, le=1e9)] = 1.0
+    weight: Annotated[float, Field(ge=1e-9, le=1e9), _TYPESET] = 1.0
 
 
 class Control(Entry):
-    share: Annotated[float, Field(ge=0, le=1)] | None = None
+    share: Annotated[float, Field(ge=0, le=1), _TYPESET] | None = None
 
 
 class ScenarioFile(Entry):
     format: int = 1
     name: Label | None = None
     noise_dbm: Decibels
-    min_share: Annotated[float, Field(ge=0, le=1)] = 0.001
+    min_share: Annotated[float, Field(ge=0, le=1), _TYPESET] = 0.001
     slots: Annotated[int, Field(ge=1, le=MAX_SLOTS)] = 1000
     path_loss: PathLoss | None = None
     nodes: dict[AgentName, Node]
@@ -123,3 +160,36 @@ class ScenarioFile(Entry):
     streams: dict[Label, Stream]
     controls: dict[AgentName, Control] = {}  # noqa: RUF012
     exclusive: tuple[tuple[str, ...], ...] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _degrees_to_metres(cls, tree: Any) -> Any:
+        given = positions_in(tree)
+        places = {
+            name: validate(_Place, position, f"nodes.{name}.position")
+            for name, position in given.items()
+            if isinstance(position, dict)
+        }
+        if not places:
+            return tree
+        if in_metres := [str(name) for name in given if name not in places]:
+            raise ValueError(
+                f"nodes: positions are in metres for {some(in_metres, 4)} but in lat and lon for "
+                f"{some(map(str, places), 4)}; give them all in one way"
+            )
+        # Unlike the middle, the first node stays put when others are added.
+        first, nodes = next(iter(places.values())), dict(tree["nodes"])
+        for name, place in places.items():
+            position = east_north_up(place.lat, place.lon, place.height, (first.lat, first.lon))
+            nodes[name] = nodes[name] | {"position": position}
+        return tree | {"nodes": nodes}
+
+
+def positions_in(tree: Any) -> dict[str, Any]:
+    """The positions as they were typed, in a tree that is yet to be validated."""
+    nodes = tree.get("nodes") if isinstance(tree, dict) else None
+    return {
+        name: node["position"]
+        for name, node in (nodes.items() if isinstance(nodes, dict) else ())
+        if isinstance(node, dict) and node.get("position") is not None
+    }

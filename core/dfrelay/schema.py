@@ -3,22 +3,36 @@
 import gc
 import typing
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any, TypeVar
+from contextlib import contextmanager, suppress
+from typing import Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
+from dfrelay.document import SplitList
 from dfrelay.errors import InputError, suggest
 
 _MOST_ERRORS = 5
+# The minus sign, and the hyphens and dashes that word processors put in its place.
+_MINUSES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d", "-"))
 
 
 class Model(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+    other_keys: ClassVar[tuple[str, ...]] = ()
+    """Spellings that a validator turns into fields."""
 
 
 M = TypeVar("M", bound=BaseModel)
+
+
+def plain_minus(value: Any) -> Any:
+    """A number that was copied from typeset text, as it is typed. Anything else stays as it is."""
+    if isinstance(value, str) and not value.isascii():
+        with suppress(ValueError):
+            float(plain := value.translate(_MINUSES))
+            return plain
+    return value
 
 
 @contextmanager
@@ -73,6 +87,8 @@ def _explain(model: type[BaseModel], problem: ErrorDetails) -> str:
             cause = f"should be a list such as [a, b], not {found}"
         case "string_type" if problem["input"] is None:
             cause = "is empty; give a name, in quotes if it is null or ~"
+        case "too_long" if isinstance(problem["input"], SplitList):
+            cause = "has too many numbers; if a comma is a decimal one, write a point, as in 50.5"
         case "float_parsing":
             cause = f"should be a plain number such as -3.5, with no unit or comma, not {found}"
         case _:
@@ -94,7 +110,8 @@ def _keys_at(model: type[BaseModel], location: Sequence[str | int]) -> list[str]
         if typing.get_origin(annotation) in (dict, list, tuple):
             next(parts, None)
         model = _model_in(annotation) or model
-    return [field.alias or name for name, field in model.model_fields.items()]
+    keys = [field.alias or name for name, field in model.model_fields.items()]
+    return [*keys, *getattr(model, "other_keys", ())]
 
 
 def _model_in(annotation: Any) -> type[BaseModel] | None:

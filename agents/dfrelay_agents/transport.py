@@ -7,12 +7,12 @@ publisher admits only listed keys.
 import contextlib
 import ipaddress
 import os
-import resource
 import socket
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import zmq
 from zmq.utils import z85
@@ -22,11 +22,13 @@ from dfrelay_agents import codec
 
 Socket = zmq.Socket[bytes]
 Context = zmq.Context[Socket]
+_Place = tuple[Any, ...]
 
 # Messages carry state, so a long queue would only hold what is already out of date.
 _QUEUE = 200
 # Bounds each turn of reading, so that a flooding peer cannot starve the others.
 _DRAIN = 2 * _QUEUE
+_PROBE_SECONDS = 1.0
 _POLLIN = int(zmq.POLLIN)  # Arithmetic on the enum itself is slow.
 _FAILURES: dict[int, str] = {
     zmq.EVENT_HANDSHAKE_FAILED_AUTH: "it refuses our key",
@@ -37,6 +39,8 @@ _FAILURES: dict[int, str] = {
 
 def new_context() -> Context:
     """An observer of a large network needs more sockets and files than the defaults allow."""
+    import resource  # Only POSIX has it, and a simulation imports this module for its keys.
+
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with contextlib.suppress(ValueError, OSError):
         wanted = 65536 if hard == resource.RLIM_INFINITY else min(hard, 65536)
@@ -83,7 +87,11 @@ class Publisher:
         self.socket = self._bound()
 
     def _bound(self) -> Socket:
-        made = _socket(self._context, zmq.XPUB, self._address)
+        address = self._address
+        # Only a peer knows which family our name has for it. The IPv6 wildcard takes both.
+        if socket.has_dualstack_ipv6():
+            address = address.replace("tcp://0.0.0.0:", "tcp://[::]:")
+        made = _socket(self._context, zmq.XPUB, address)
         made.xpub_verbose = 1
         if self._secret_key:
             made.curve_server, made.curve_secretkey = 1, self._secret_key.encode()
@@ -93,7 +101,7 @@ class Publisher:
         give_up = time.monotonic() + 1
         while True:
             try:
-                made.bind(self._address)
+                made.bind(address)
             except zmq.ZMQError as error:
                 # Closing is asynchronous, so our own last socket may still hold the port.
                 if error.errno != zmq.EADDRINUSE or time.monotonic() > give_up:
@@ -120,7 +128,8 @@ class Publisher:
         name = self._admitted.get(key)
         verdict = [b"200", b"OK", name.encode()] if name else [b"400", b"unknown key", b""]
         self.gate.send_multipart([version, request, *verdict, b""])
-        return None if name or key in self._revoked else f"{address.decode()} with the key {key}"
+        host = address.decode().removeprefix("::ffff:")
+        return None if name or key in self._revoked else f"{host} with the key {key}"
 
     def received(self) -> Iterator[tuple[bytes, str | None]]:
         """Subscription notices and upstream frames. Each comes with its sender's name, if known."""
@@ -192,7 +201,8 @@ class Subscription:
                 self._open(lookup.numeric, now)
             else:
                 self._retry_at = now + silence / 8
-                complain("its name does not resolve")
+            if lookup.problem:
+                complain(lookup.problem)
 
     def _open(self, address: str, now: float) -> None:
         made = _socket(self._context, zmq.XSUB, address)
@@ -226,22 +236,59 @@ class _Lookup:
 
     def __init__(self, address: str) -> None:
         self.numeric: str | None = address
+        self.problem: str | None = None
         self.done = True
         host, _, port = address.removeprefix("tcp://").rpartition(":")
         if address.startswith("tcp://"):
             try:
-                ipaddress.ip_address(host.strip("[]"))
+                ipaddress.IPv4Address(host)
             except ValueError:
                 self.numeric, self.done = None, False
-                threading.Thread(target=self._resolve, args=(host, port), daemon=True).start()
+                arguments = host.strip("[]"), int(port)
+                threading.Thread(target=self._resolve, args=arguments, daemon=True).start()
 
-    def _resolve(self, host: str, port: str) -> None:
-        with contextlib.suppress(OSError, UnicodeError):
-            found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
-            family, *_, place = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-            numeric = place[0] if family == socket.AF_INET else f"[{place[0]}]"
-            self.numeric = f"tcp://{numeric}:{port}"
+    def _resolve(self, host: str, port: int) -> None:
+        try:
+            found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+        except (OSError, UnicodeError):
+            self.problem = "its name does not resolve"
+        else:
+            # IPv4 comes first, since a peer of an earlier release listens on nothing else.
+            places = sorted((entry[4] for entry in found), key=len)
+            self.numeric = f"tcp://{_spelt(self._choose(places))}:{port}"
         self.done = True
+
+    def _choose(self, places: Sequence[_Place]) -> _Place:
+        """libzmq takes one address and never says why it fails, so with IPv6 we try them first."""
+        if not _is_ipv6(places[-1]):
+            return places[0]
+        failures = []
+        for place in places:
+            try:
+                with socket.socket(socket.AF_INET6 if _is_ipv6(place) else socket.AF_INET) as probe:
+                    probe.settimeout(_PROBE_SECONDS)
+                    probe.connect(place)
+            except OSError as error:
+                failures.append(f"{_spelt(place)}: {error.strerror or error}")
+            else:
+                return place
+        if _is_ipv6(places[0]):
+            self.problem = (
+                f"it has only IPv6, which fails ({failures[0]}); "
+                "check that both hosts have IPv6, and that it runs and is up to date"
+            )
+        return places[0]
+
+
+def _is_ipv6(place: _Place) -> bool:
+    return len(place) == 4
+
+
+def _spelt(place: _Place) -> str:
+    if not _is_ipv6(place):
+        return str(place[0])
+    # A link-local address means nothing without its interface.
+    return f"[{place[0]}%{place[3]}]" if place[3] else f"[{place[0]}]"
 
 
 class Subscriptions:

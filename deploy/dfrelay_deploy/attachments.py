@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 from dfrelay.errors import InputError
+from dfrelay.files import as_text
 from dfrelay.scenario_file import RadioChoice
 from dfrelay_agents.config import AgentConfig
 from dfrelay_agents.radio_host import driver_entry_point
@@ -38,10 +39,13 @@ class Attachments:
         return radio.model_copy(update={"driver": driver, "options": options})
 
     def write(self, folder: Path) -> None:
-        for source, relative in self._copies.items() if self._copying else ():
-            if not (target := folder / relative).exists():
+        for source, relative in self._copies.items():
+            if not self._copying:
+                if as_text(str(source)) != str(source):
+                    raise InputError(f"{source}: an agent's file cannot hold this path; rename it")
+            elif not (target := folder / relative).exists():
                 target.parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(source, draft := target.with_name(f".{target.name}.tmp"))
+                shutil.copyfile(source, draft := target.with_name(f".{target.name[:40]}.tmp"))
                 draft.replace(target)
 
     def _locate(self, entry: str, source: Path) -> str:
@@ -54,7 +58,7 @@ class Attachments:
                     f"{entry}: {source} cannot be read ({error.strerror}); "
                     "give its path from the scenario's folder"
                 ) from None
-            self._copies[source] = f"{FOLDER}/{digest}/{source.name}"
+            self._copies[source] = f"{FOLDER}/{digest}/{as_text(source.name)}"
         return f"../{self._copies[source]}" if self._copying else str(source)
 
 

@@ -1,6 +1,7 @@
 """The `dfrelay` command: its subcommands, and how errors become exit statuses."""
 
 import io
+import signal
 import sys
 from importlib.metadata import version
 from typing import Annotated
@@ -8,7 +9,11 @@ from typing import Annotated
 import typer
 
 from dfrelay.errors import InputError
+from dfrelay.schema import plain_minus
 from dfrelay_deploy.commands import cluster, compose, import_trace, monitor, operate, optimise
+from dfrelay_deploy.terminal import report_error, say, start_log
+
+_PORTABLE = ("check", "solve", "simulate", "import")
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(optimise.run)
@@ -27,12 +32,13 @@ app.add_typer(cluster.app, name="cluster")
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"dfrelay {version('dfrelay')}")
+        say(f"dfrelay {version('dfrelay')}")
         raise typer.Exit
 
 
 @app.callback()
 def _root(
+    context: typer.Context,
     _: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
@@ -41,20 +47,24 @@ def _root(
 
     Exit status: 0 converged or done, 1 failed or not converged, 2 bad input.
     """
+    command = context.invoked_subcommand
+    if command not in _PORTABLE and not hasattr(signal, "SIGHUP") and "--help" not in sys.argv:
+        raise OSError(
+            f"{command} needs the signals, sockets and file modes of POSIX; use Linux, or WSL 2 "
+            f"on Windows, where only these run without it: {', '.join(_PORTABLE)}"
+        )
 
 
 def main() -> None:
     # A host's locale may lack the letters of a name, or the Greek ones of the help.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    start_log("dfrelay")
+    # A number may come as an argument of its own, or as in --noise-dbm=-95.
+    sys.argv[1:] = ["=".join(map(plain_minus, each.split("="))) for each in sys.argv[1:]]
     try:
         app(prog_name="dfrelay")
     except KeyboardInterrupt:
         sys.exit(130)
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
-    except OSError as error:
-        subject = f"{error.filename}: " if error.filename else ""
-        print(f"error: {subject}{error.strerror or error}", file=sys.stderr)
-        sys.exit(1)
+    except (InputError, OSError) as error:
+        sys.exit(report_error(error))

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,7 +15,9 @@ from dfrelay.result import Result
 from dfrelay.scenario import Scenario
 from dfrelay.settings import Settings
 from dfrelay.solver import converge
-from dfrelay_deploy import summary
+from dfrelay_deploy import protection, summary
+from dfrelay_deploy.terminal import escaped
+from dfrelay_deploy.terminal import warn as warn
 
 
 @dataclass(frozen=True)
@@ -23,22 +25,21 @@ class Output:
     json: Path | None
     report: Path | None
     history: Path | None = None
-    source: Path | None = None
-    """The scenario's file, which no output may replace."""
+    inputs: Collection[Path] = ()
+    """The files that no output may replace."""
 
     def __post_init__(self) -> None:
         """A long run should not end in finding that it has nowhere to write."""
-        taken = {self.source.resolve()} if self.source else set()
-        for path in (self.json, self.report, self.history):
-            if path is None:
-                continue
+        paths = [path for path in (self.json, self.report, self.history) if path]
+        if paths.count(Path("-")) > 1:
+            raise InputError("-: is already in use by this command; name a file")
+        files = [path for path in paths if str(path) != "-"]
+        for index, path in enumerate(files):
+            protection.check_file(path, [*self.inputs, *files[:index]])
             folder = next((parent for parent in path.absolute().parents if parent.exists()), path)
-            if path.resolve() in taken:
-                raise InputError(f"{path}: is already in use by this command; name another file")
             writable = folder.is_dir() and os.access(path if path.exists() else folder, os.W_OK)
-            if str(path) != "-" and (path.is_dir() or not writable):
+            if path.is_dir() or not writable:
                 raise InputError(f"{path}: cannot be written; name a file in a folder of yours")
-            taken.add(path.resolve())
 
     def deliver(
         self,
@@ -64,13 +65,9 @@ class Output:
             warn(line)
 
 
-def warn(line: str) -> None:
-    print(f"warning: {line}", file=sys.stderr)
-
-
 def _write(path: Path, text: str) -> None:
     if str(path) == "-":
-        sys.stdout.buffer.write(text.encode())
+        sys.stdout.buffer.write(escaped(text).encode())
         sys.stdout.flush()
     else:
         write_atomically(path, text)

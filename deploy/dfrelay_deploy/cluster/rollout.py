@@ -15,7 +15,7 @@ from dfrelay_deploy.cluster.plan import UNIT_FILE, Plan, plan, unit
 from dfrelay_deploy.cluster.record import Record, read_record, write_record
 from dfrelay_deploy.cluster.release import Releases
 from dfrelay_deploy.cluster.survey import Survey, survey
-from dfrelay_deploy.output import warn
+from dfrelay_deploy.terminal import warn
 
 
 def bring_up(layout: Layout, inventory: Path, folder: Path, say: Callable[[str], None]) -> None:

@@ -1,7 +1,6 @@
 """Agents on SSH hosts: `cluster up`, `cluster down` and `cluster logs`."""
 
 import shlex
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +8,7 @@ import typer
 
 import dfrelay
 from dfrelay.settings import Settings
+from dfrelay_deploy import protection
 from dfrelay_deploy.commands.options import (
     BundleArgument,
     Heartbeat,
@@ -19,9 +19,9 @@ from dfrelay_deploy.commands.options import (
     timing_for,
     with_settings,
 )
+from dfrelay_deploy.terminal import say, warn
 
 app = typer.Typer(no_args_is_help=True, help="Install and control the agents on SSH hosts.")
-_say = partial(print, flush=True)
 
 
 @app.command()
@@ -47,9 +47,9 @@ def up(
     """Install dfrelay on the hosts and start the agents, or change what differs."""
     from dfrelay_deploy.cluster.layout import lay_out
     from dfrelay_deploy.cluster.rollout import bring_up
-    from dfrelay_deploy.output import warn
 
     scenario = dfrelay.load(file)
+    protection.check_bundle(out, scenario, [inventory])
     layout = lay_out(
         scenario,
         settings,
@@ -63,10 +63,8 @@ def up(
     )
     for line in scenario.warnings:
         warn(line)
-    bring_up(layout, inventory, out, _say)
-    print(
-        f"{len(layout.host_of)} agents run; see: dfrelay status {shlex.quote(str(out))} --wait 60"
-    )
+    bring_up(layout, inventory, out, say)
+    say(f"{len(layout.host_of)} agents run; see: dfrelay status {shlex.quote(str(out))} --wait 60")
 
 
 @app.command()
@@ -74,8 +72,8 @@ def down(folder: BundleArgument) -> None:
     """Stop the agents, and remove their keys and state from the hosts."""
     from dfrelay_deploy.cluster.rollout import bring_down
 
-    bring_down(folder, _say)
-    print("no agent runs")
+    bring_down(folder, say)
+    say("no agent runs")
 
 
 @app.command()
@@ -93,5 +91,5 @@ def logs(
     outcomes = read_logs(folder, agents or (), lines)
     for host, text in sorted(outcomes.output.items()):
         for line in text.splitlines():
-            print(f"{host} {line}")
+            say(f"{host} {line}")
     refuse(outcomes.problems, "their logs are missing")

@@ -9,7 +9,9 @@ import typer
 import dfrelay
 from dfrelay.errors import some
 from dfrelay.settings import Settings
+from dfrelay_deploy import protection
 from dfrelay_deploy.commands.options import Heartbeat, ScenarioArgument, timing_for, with_settings
+from dfrelay_deploy.terminal import say, warn
 
 
 @with_settings
@@ -21,15 +23,15 @@ def compose(
 ) -> None:
     """Write a Docker Compose stack, with one container for each agent."""
     from dfrelay_deploy.compose import stack
-    from dfrelay_deploy.output import warn
 
     scenario = dfrelay.load(file)
+    protection.check_bundle(out, scenario)
     existed = (out / stack.COMPOSE_FILE).exists()
     written = stack.write(scenario, settings, timing_for(heartbeat), out)
     for line in scenario.warnings:
         warn(line)
-    print(f"wrote {len(written.configs)} agents: {some(written.configs)}")
+    say(f"wrote {len(written.configs)} agents: {some(written.configs)}")
     if existed:
-        print("running containers keep their old files until: docker compose down --remove-orphans")
-    print(f"start them with: cd {shlex.quote(str(out))} && docker compose up -d")
-    print("then, from there: docker compose run --rm dfrelay status . --wait 60")
+        say("running containers keep their old files until: docker compose down --remove-orphans")
+    say(f"start them with: cd {shlex.quote(str(out))} && docker compose up -d")
+    say("then, from there: docker compose run --rm dfrelay status . --wait 60")

@@ -6,6 +6,8 @@ from typing import Annotated
 import typer
 
 from dfrelay.errors import InputError
+from dfrelay_deploy import protection
+from dfrelay_deploy.terminal import say, warn
 
 
 def import_trace(
@@ -39,15 +41,15 @@ def import_trace(
     # Imported here, so that other commands do not pay for it.
     from dfrelay.files import keep_copy, write_atomically
     from dfrelay.proposal import Wishes, propose
-    from dfrelay_deploy.output import warn
 
     wishes = Wishes(
         tx_power_dbm, budget_dbm, noise_dbm, tuple(relay or ()), tuple(stream or ()), replay
     )
     proposal = propose(trace, out.parent, wishes)
     try:
-        if out.exists() and out.samefile(trace):
+        if protection.is_same(out, trace):
             raise InputError(f"{out}: is the trace itself; give --out another name")
+        protection.check_file(out, inputs=())
         if out.is_file() and out.read_bytes() != proposal.text.encode():
             warn(f"{out} was there already, and is kept as {keep_copy(out)}")
         write_atomically(out, proposal.text)
@@ -56,7 +58,7 @@ def import_trace(
     links = proposal.scenario.links
     relayed = sum(link.relay is not None for link in links)
     for note in proposal.notes:
-        typer.echo(note)
+        say(note)
     for line in proposal.scenario.warnings:
         warn(line)
-    typer.echo(f"wrote {out}; direct links: {len(links) - relayed}, relayed links: {relayed}")
+    say(f"wrote {out}; direct links: {len(links) - relayed}, relayed links: {relayed}")

@@ -6,6 +6,7 @@ import typer
 
 from dfrelay_agents.stopping import StopRequest
 from dfrelay_deploy.commands.options import BundleArgument
+from dfrelay_deploy.terminal import say
 
 
 def monitor(
@@ -20,6 +21,6 @@ def monitor(
         from dfrelay_coordinator.monitor.live import serve
 
         with serve(folder, host, port) as live:
-            print(f"monitor: {live.url}", flush=True)
+            say(f"monitor: {live.url}")
             while not stop.is_made():
                 live.refresh(stop.is_made)

@@ -4,14 +4,16 @@ import logging
 import shlex
 import sys
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import dfrelay
-from dfrelay.errors import some
+from dfrelay.errors import InputError, some
 from dfrelay.settings import Settings
+from dfrelay_deploy import protection
 from dfrelay_deploy.commands.options import (
     BundleArgument,
     Heartbeat,
@@ -24,24 +26,24 @@ from dfrelay_deploy.commands.options import (
     timing_for,
     with_settings,
 )
+from dfrelay_deploy.terminal import say, start_log, warn
 
 
 def check(file: ScenarioArgument) -> None:
     """Validate a scenario and describe its network."""
     from dfrelay_deploy import bundle as bundles
-    from dfrelay_deploy.output import warn
 
     scenario = dfrelay.load(file)
     bundles.check_radios(scenario)
     roles = Counter(bundles.roles(scenario, Settings(fixed_shares=True)).values())
     relayed = sum(link.relay is not None for link in scenario.links)
-    print(f"{scenario.name}: valid")
-    print(f"streams    {len(scenario.file.streams)}")
-    print(f"links      {len(scenario.links) - relayed} direct, {relayed} relayed")
+    say(f"{scenario.name}: valid")
+    say(f"streams    {len(scenario.file.streams)}")
+    say(f"links      {len(scenario.links) - relayed} direct, {relayed} relayed")
     counts = f"{roles['source']} source, {roles['relay']} relay, {roles['control']} control"
-    print(f"agents     {counts}, and the coordinator unless --fixed-shares")
-    print(f"shares     {some(f'{name} {share:.4g}' for name, share in scenario.shares.items())}")
-    print(f"exclusive  {some((f'[{some(group)}]' for group in scenario.groups), 4) or 'none'}")
+    say(f"agents     {counts}, and the coordinator unless --fixed-shares")
+    say(f"shares     {some(f'{name} {share:.4g}' for name, share in scenario.shares.items())}")
+    say(f"exclusive  {some((f'[{some(group)}]' for group in scenario.groups), 4) or 'none'}")
     for line in scenario.warnings + scenario.slot_collisions():
         warn(line)
 
@@ -64,9 +66,10 @@ def bundle(
     """Write one file for each agent, and one for the operator's tools."""
     from dfrelay_coordinator.roster import Addressing
     from dfrelay_deploy import bundle as bundles
-    from dfrelay_deploy.output import warn
 
-    scenario, previous = dfrelay.load(file), bundles.Bundle.read_if_any(out)
+    scenario = dfrelay.load(file)
+    protection.check_bundle(out, scenario)
+    previous = bundles.Bundle.read_if_any(out)
     first_port = first_port or (previous.roster.addressing.first_port if previous else None)
     built = bundles.build(
         scenario,
@@ -79,10 +82,10 @@ def bundle(
     built.write(out)
     for line in scenario.warnings:
         warn(line)
-    print(f"wrote {len(built.configs)} agents: {some(built.configs)}")
+    say(f"wrote {len(built.configs)} agents: {some(built.configs)}")
     if previous and previous.configs != built.configs:
-        print("running agents keep their old files, so restart them, or next time use apply")
-    print(f"start each with: dfrelay agent {shlex.quote(str(bundles.agent_file(out, 'NAME')))}")
+        say("running agents keep their old files, so restart them, or next time use apply")
+    say(f"start each with: dfrelay agent {shlex.quote(str(bundles.agent_file(out, 'NAME')))}")
 
 
 def agent(
@@ -98,12 +101,35 @@ def agent(
     from dfrelay_deploy.roles import roles_for
 
     config = read_config(file)
-    logging.basicConfig(
-        level=logging.WARNING if supervised else logging.INFO,
-        format=f"%(asctime)s {config.name.replace('%', '%%')}: %(message)s",
-    )
+    if health_file:
+        protection.check_file(health_file, _files_of_agent(file))
+    start_log(config.name, logging.WARNING if supervised else logging.INFO)
     # Under `run`, standard input is a pipe that closes when `run` ends, however it ends.
     serve(file, config, roles_for(config), health_file, sys.stdin.fileno() if supervised else None)
+
+
+def _files_of_agent(file: Path) -> list[Path]:
+    from dfrelay_agents.config import read_config
+    from dfrelay_agents.store import FileStore
+
+    part = read_config(file).transmitter
+    radio_files = protection.radio_files(part.radio if part else None, file.parent)
+    return [file, FileStore(file).state_file, *radio_files]
+
+
+def _files_of_network(folder: Path) -> set[Path]:
+    """Those that a bundle names, but that may lie outside it. A damaged file names none."""
+    from dfrelay_coordinator.roster import read_roster
+    from dfrelay_deploy.bundle import agent_file
+    from dfrelay_deploy.cluster.record import read_record
+
+    files: set[Path] = set()
+    for name, node in read_roster(folder).scenario.nodes.items():
+        with suppress(InputError):
+            files.update(_files_of_agent(agent_file(folder, name)) if node.radio else ())
+    with suppress(InputError):
+        files.add(read_record(folder).inventory)
+    return files
 
 
 def status(
@@ -118,7 +144,7 @@ def status(
     from dfrelay_coordinator.status import ask
     from dfrelay_deploy.output import Output
 
-    output = Output(json, report)
+    output = Output(json, report, inputs=_files_of_network(folder) if json or report else ())
     scenario, result = ask(folder, wait)
     output.deliver(scenario, result)
     raise typer.Exit(0 if result.converged and result.network and result.network.bound_holds else 1)
@@ -128,18 +154,18 @@ def apply(file: ScenarioArgument, folder: BundleArgument, host: Hosts = None) ->
     """Move the running network, and its bundle, to an edited scenario."""
     from dfrelay_deploy import bundle as bundles
     from dfrelay_deploy import change
-    from dfrelay_deploy.output import warn
 
     scenario = dfrelay.load(file)
+    protection.check_bundle(folder, scenario)
     outcome = change.apply(scenario, folder, parse_hosts(host))
     for line in scenario.warnings:
         warn(line)
-    print(f"told: {', '.join(outcome.told) or 'nobody'}")
+    say(f"told: {', '.join(outcome.told) or 'nobody'}")
     for name in outcome.to_start:
         path = shlex.quote(str(bundles.agent_file(folder, name)))
-        print(f"start the new agent {name}: dfrelay agent {path}")
+        say(f"start the new agent {name}: dfrelay agent {path}")
     if outcome.to_stop:
-        print(f"no longer needed, so stop: {', '.join(outcome.to_stop)}")
+        say(f"no longer needed, so stop: {', '.join(outcome.to_stop)}")
     for name, why in outcome.unreached.items():
         warn(f"could not reach {name}: {why}; apply again when it is back")
     if outcome.growth_withheld:

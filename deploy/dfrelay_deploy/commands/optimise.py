@@ -10,7 +10,9 @@ import typer
 
 import dfrelay
 from dfrelay.errors import InputError, suggest
+from dfrelay.files import keep_copy
 from dfrelay.settings import Settings
+from dfrelay_deploy import protection
 from dfrelay_deploy.commands.options import (
     Heartbeat,
     HistoryFile,
@@ -22,8 +24,10 @@ from dfrelay_deploy.commands.options import (
     timing_for,
     with_settings,
 )
+from dfrelay_deploy.terminal import warn
 
 if TYPE_CHECKING:
+    from dfrelay.result import Result
     from dfrelay_deploy.simulation import Fault
 
 _DELAYS_PER_HEARTBEAT = 5
@@ -48,13 +52,23 @@ def solve(
     from dfrelay.solver import converge
     from dfrelay_deploy.output import Output
 
-    output, scenario = Output(json, report, history, file), dfrelay.load(file)
+    scenario = dfrelay.load(file)
+    inputs = protection.inputs_of(scenario)
+    carries_on = start and json and protection.is_same(start, json)
+    output = Output(json, report, history, inputs | {start} if start and not carries_on else inputs)
     rounds: list[Figures] = []
     earlier = read_result(start) if start else None
     best = converge(scenario, settings, earlier, max_rounds, lambda s: rounds.append(Figures.of(s)))
     result = describe(scenario, settings, best)
+    if carries_on and start and earlier and _question(earlier) != _question(result):
+        warn(f"{start} is of another network or objective, and is kept as {keep_copy(start)}")
     output.deliver(scenario, result, rounds, (scenario.links, settings))
     raise typer.Exit(0 if result.converged else 1)
+
+
+def _question(result: "Result") -> object:
+    """A result supersedes only one that answers the same question."""
+    return result.name, result.objective, set(result.streams)
 
 
 @with_settings
@@ -77,7 +91,8 @@ def run(
     from dfrelay_deploy import running
     from dfrelay_deploy.output import Output
 
-    output, scenario = Output(json, report, history, file), dfrelay.load(file)
+    scenario = dfrelay.load(file)
+    output = Output(json, report, history, protection.inputs_of(scenario))
     limits = running.Limits(timeout, max_rounds or settings.round_limit)
     raise typer.Exit(
         running.run(scenario, settings, output, limits, keep=keep, secure=not insecure)
@@ -117,12 +132,13 @@ def simulate(
     history: HistoryFile = None,
 ) -> None:
     """Run the real agents on a simulated control channel, in virtual time."""
-    from dfrelay_deploy.output import Output, warn
+    from dfrelay_deploy.output import Output
     from dfrelay_deploy.simulation import ControlChannel, Simulation
 
     if any(map(math.isnan, (loss, delay_ms, jitter_ms, duplication, seconds))):
         raise InputError("options: nan is not a number; give one")
-    output, scenario = Output(json, report, history, file), dfrelay.load(file)
+    scenario = dfrelay.load(file)
+    output = Output(json, report, history, protection.inputs_of(scenario))
     logging.disable(logging.WARNING)  # The result lists the agents' problems, with their names.
     channel = ControlChannel(loss, delay_ms / 1000, jitter_ms / 1000, duplication)
     simulation = Simulation(scenario, settings, channel, seed=seed, timing=timing_for(heartbeat))

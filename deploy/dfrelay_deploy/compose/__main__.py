@@ -17,6 +17,7 @@ from dfrelay_deploy.attachments import needed_by
 from dfrelay_deploy.bundle import Bundle
 from dfrelay_deploy.compose import services, stack, volumes
 from dfrelay_deploy.compose.image import USER_ID
+from dfrelay_deploy.terminal import report_error
 
 
 def _serve(folder: Path, arguments: list[str]) -> int:
@@ -89,5 +90,4 @@ if __name__ == "__main__":
     try:
         sys.exit(_serve(Path.cwd(), sys.argv[1:]))
     except (InputError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        sys.exit(report_error(error))

@@ -126,6 +126,8 @@ def test_a_radio_file_with_a_latin_1_path_is_copied_or_refused():
         shutil.copy(name, inner)
     with pytest.raises(InputError, match="cannot hold this path"):
         invoke("bundle", inner / "s.json", "--out", "here")
+    with pytest.raises(InputError, match="cannot hold this path"):
+        invoke("import", inner / "t.csv", "--out", "o.yaml", "--replay", 1)
     assert invoke("bundle", inner / "s.json", "--out", "far", "--host", "*=pi").exit_code == 0
 
 

@@ -39,9 +39,11 @@ def import_trace(
 ) -> None:
     """Make a runnable scenario from measured RSSI, proposing whatever is not given."""
     # Imported here, so that other commands do not pay for it.
-    from dfrelay.files import keep_copy, write_atomically
+    from dfrelay.files import as_text, keep_copy, write_atomically
     from dfrelay.proposal import Wishes, propose
 
+    if replay is not None and as_text(str(trace)) != str(trace):
+        raise InputError(f"{trace}: a scenario cannot hold this path for --replay; rename it")
     wishes = Wishes(
         tx_power_dbm, budget_dbm, noise_dbm, tuple(relay or ()), tuple(stream or ()), replay
     )

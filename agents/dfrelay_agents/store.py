@@ -36,6 +36,9 @@ class Store(Protocol):
 
     def save_grant(self, grant: StoredGrant) -> None: ...
 
+    def is_empty(self) -> bool:
+        """Whether it is certain that no grant is stored, not even one that cannot be read."""
+
     def save_config(self, config: AgentConfig) -> None: ...
 
 
@@ -48,7 +51,7 @@ class FileStore:
         self.state_file = root / "state" / f"{agent_file.stem}.json"
 
     def load_grant(self) -> StoredGrant:
-        if not self.state_file.exists():
+        if self.is_empty():
             raise InputError(f"{self.state_file}: is missing")
         state = validate(_StateFile, read_document(self.state_file), self.state_file)
         if state.checksum != state.grant.checksum:
@@ -58,6 +61,13 @@ class FileStore:
     def save_grant(self, grant: StoredGrant) -> None:
         state = _StateFile(grant=grant, checksum=grant.checksum)
         write_atomically(self.state_file, state.model_dump_json() + "\n")
+
+    def is_empty(self) -> bool:
+        try:
+            self.state_file.lstat()
+        except OSError as error:
+            return isinstance(error, FileNotFoundError)
+        return False
 
     def save_config(self, config: AgentConfig) -> None:
         """Replace the agent's own file, so that there is never an older one to fall back on."""

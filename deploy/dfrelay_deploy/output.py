@@ -16,8 +16,7 @@ from dfrelay.scenario import Scenario
 from dfrelay.settings import Settings
 from dfrelay.solver import converge
 from dfrelay_deploy import protection, summary
-from dfrelay_deploy.terminal import escaped
-from dfrelay_deploy.terminal import warn as warn
+from dfrelay_deploy.terminal import escaped, warn
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,9 @@ from dfrelay_agents.stopping import StopRequest
 from dfrelay_coordinator.progress import Progress
 from dfrelay_deploy import local
 from dfrelay_deploy.local import LocalNetwork
-from dfrelay_deploy.output import Output, warn
+from dfrelay_deploy.output import Output
 from dfrelay_deploy.summary import plain_console
+from dfrelay_deploy.terminal import escaped, warn
 
 
 class Limits(NamedTuple):
@@ -61,7 +62,7 @@ def _keep(network: LocalNetwork, stop: StopRequest) -> None:
     with serve(network.folder) as monitor:
         print(f"monitor: {monitor.url}", file=sys.stderr)
         hint = f"running until Ctrl-C; try: dfrelay status {network.folder}"
-        print(hint, file=sys.stderr, flush=True)
+        print(escaped(hint), file=sys.stderr, flush=True)
         known = network.exited()
         while not stop.is_made():
             monitor.refresh(stop.is_made)

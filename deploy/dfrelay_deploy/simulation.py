@@ -74,6 +74,9 @@ class MemoryStore:
     def save_grant(self, grant: StoredGrant) -> None:
         self.grant, self.writes = grant, self.writes + 1
 
+    def is_empty(self) -> bool:
+        return self.grant is None
+
     def save_config(self, config: AgentConfig) -> None:
         self.config = config
 

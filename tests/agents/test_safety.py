@@ -134,6 +134,20 @@ def test_a_radio_sends_once_in_a_slot_even_under_a_bundle_that_does_not_keep_its
     assert "slots that it uses for another cell" in result.network.agents["r"].problems[0]
 
 
+def test_a_grant_that_could_not_be_read_does_not_come_back_once_it_is_handed_on(monkeypatch):
+    def unreadable():
+        raise dfrelay.InputError("cannot be read")
+
+    simulation = Simulation(dfrelay.load(small()), Settings())
+    simulation.kill("coordinator")
+    with monkeypatch.context() as patch:
+        patch.setattr(simulation.stores["c2"], "load_grant", unreadable)
+        simulation.start("c2")
+    simulation.start("coordinator")
+    assert simulation.run_until(1, lambda: simulation.agents["c2"].role.holding.heard)
+    SafetyCheck(simulation).check_holdings()
+
+
 def renew_as_released(lease, schedule, incarnation, age):
     held = lease.schedule
     if schedule.stamp[0] == lease._own_incarnation and not (held and schedule.stamp < held.stamp):

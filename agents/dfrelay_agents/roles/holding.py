@@ -35,6 +35,8 @@ class Holding:
         """The coordinator's incarnation, and the serial of its last grant."""
         self.problem: str | None = None
         self._tenure: str | None = None
+        self._may_come_back = False
+        """A stored grant could not be read this time, but might be after the next restart."""
         self._changed_at = self._exact_write_at = -math.inf
 
     def configure(self, config: AgentConfig) -> None:
@@ -48,7 +50,7 @@ class Holding:
 
     def advance(self, now: float) -> None:
         incarnation = None if self._fixed else self._hood.incarnation_of(COORDINATOR)
-        if incarnation is None:
+        if incarnation is None or (self._may_come_back and not self._save(0.0, 0)):
             return
         if self.heard is None or self.heard[0] != incarnation:
             self.token, self.heard = self.token + 1, (incarnation, 0)
@@ -88,6 +90,7 @@ class Holding:
                 raise InputError("the stored grant is from another layout of the network")
         except InputError as error:
             self._complain(f"has no usable state, so it starts with no spectrum: {error}")
+            self._may_come_back = not self._store.is_empty()
             return 0.0, 0
         return grant.share, slots.from_ranges(grant.slots)
 
@@ -99,7 +102,7 @@ class Holding:
         except OSError as error:
             self._complain(f"cannot store its grant: {error.strerror}")
             return False
-        self._stored, self.problem = (share, mask), None
+        self._stored, self.problem, self._may_come_back = (share, mask), None, False
         return True
 
     def _complain(self, problem: str) -> None:

@@ -249,8 +249,10 @@ class _Draft:
             )
         if undated:
             self.notes.append(f"the replay leaves out {_many(undated, 'row')} with no clear date")
-        file = os.path.relpath(path.parent.resolve() / path.name, folder.resolve())
-        options = {"file": file, "speed": speed, "tx_power_dbm": self._power_dbm}
+        file = path.parent.resolve() / path.name
+        if file.anchor == folder.resolve().anchor:  # On Windows, no path leads to another drive.
+            file = Path(os.path.relpath(file, folder.resolve()))
+        options = {"file": file.as_posix(), "speed": speed, "tx_power_dbm": self._power_dbm}
         return {"driver": "trace", "options": options}
 
 

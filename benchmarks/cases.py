@@ -4,7 +4,7 @@ from pathlib import Path
 
 import yaml
 
-from dfrelay.scenario import EXAMPLES
+from dfrelay.model.scenario import EXAMPLES
 from tests.support import REFERENCE
 
 _HERE = Path(__file__).with_name("scenarios")

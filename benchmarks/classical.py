@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dfrelay.methods.base import Earlier, Iterate
-from dfrelay.methods.proximal import Proximal, ProximalIterate
-from dfrelay.network import Floats, Network, Prices
-from dfrelay.objectives import Objective
+from dfrelay.model.network import Prices
+from dfrelay.model.rates import Floats
+from dfrelay.optimise.methods.base import Iterate, Start
+from dfrelay.optimise.methods.proximal import Proximal, ProximalIterate
 
 # The paper's rule: ‖ν(k+1) − ν(k)‖₂ ≤ 0.01‖ν(k)‖₂.
 _SETTLED = 0.01
@@ -19,10 +19,8 @@ _SETTLED = 0.01
 
 @dataclass(frozen=True)
 class Classical(Proximal):
-    def start(
-        self, network: Network, objective: Objective, cell_shares: Floats, earlier: Earlier
-    ) -> Iterate:
-        return _ClassicalIterate(network, objective, cell_shares, earlier, self)
+    def start(self, start: Start) -> Iterate:
+        return _ClassicalIterate(start, self)
 
 
 class _ClassicalIterate(ProximalIterate):

@@ -5,10 +5,10 @@ from statistics import mean, median
 import dfrelay
 from benchmarks import cases
 from benchmarks.networks import field
-from dfrelay.settings import Settings
-from dfrelay_agents import codec
-from dfrelay_agents.messages import Demand, Offer, Price
-from dfrelay_deploy.simulation import ControlChannel, Simulation
+from dfrelay.optimise.settings import Settings
+from dfrelay_agents.wire import codec
+from dfrelay_agents.wire.messages import Demand, Offer, Price
+from dfrelay_deploy.launch.simulation import ControlChannel, Simulation
 
 _DELAY = 0.02
 _SEEDS = range(5)
@@ -54,10 +54,10 @@ def under_loss():
 
 
 def _seconds_to_optimum(simulation, silent):
-    survey, start = simulation.progress.survey, simulation.now
+    view, start = simulation.progress.view, simulation.now
     while True:
         simulation.run_until(simulation.now + 0.1)
-        result = survey.result(simulation.now)
+        result = view.result(simulation.now)
         if result.converged and set(result.network.silent) == set(silent):
             return simulation.now - start
 

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 import dfrelay
 from benchmarks.classical import Classical
-from dfrelay.history import Figures
-from dfrelay.rounds import play
-from dfrelay.settings import Settings
+from dfrelay.optimise.rounds import play
+from dfrelay.optimise.settings import Settings
+from dfrelay.results.history import Figures
 
 ROUNDS = 300
 NEAR = 0.01

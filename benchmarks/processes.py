@@ -14,12 +14,13 @@ import psutil
 import dfrelay
 from benchmarks import cases
 from benchmarks.control_channel import round_frames
-from dfrelay.settings import Settings
-from dfrelay_agents import codec
-from dfrelay_agents.transport import public_key
-from dfrelay_coordinator.status import ask
-from dfrelay_coordinator.watch import Watch
-from dfrelay_deploy import bundle, local
+from dfrelay.optimise.settings import Settings
+from dfrelay_agents.runtime.transport import public_key
+from dfrelay_agents.wire import codec
+from dfrelay_coordinator.observe.status import ask
+from dfrelay_coordinator.observe.watch import Watch
+from dfrelay_deploy.bundle import bundle
+from dfrelay_deploy.launch import local
 from tests.network import network, small
 
 _ROUNDS = 60
@@ -29,7 +30,7 @@ def _agents_round(scenario, settings):
     """Timed at one control node, since a full observer would compete for the cores."""
     with local.launch(scenario, settings, secure=True) as running:
         running.stop_watching()
-        roster, times = running.progress.survey.roster, {}
+        roster, times = running.progress.view.roster, {}
         with Watch(
             roster, agents={"c1": roster.agents["c1"]}, topics=[codec.ROUNDS_TOPIC]
         ) as watch:

@@ -6,10 +6,10 @@ import numpy as np
 
 import dfrelay
 from benchmarks import cases
-from dfrelay.network import Allocation
-from dfrelay.settings import Settings
+from dfrelay.model.network import Allocation
+from dfrelay.optimise.settings import Settings
 from dfrelay.solver import converge
-from dfrelay_deploy.simulation import ControlChannel, Simulation
+from dfrelay_deploy.launch.simulation import ControlChannel, Simulation
 from tests.support import REFERENCE
 
 _TRACE_SECONDS = 48 * 3600
@@ -37,11 +37,11 @@ def replay():
         tree | {"nodes": {n: v | {"radio": radio} for n, v in tree["nodes"].items()}}
     )
     simulation = Simulation(scenario, Settings(), ControlChannel(delay=0.02))
-    survey, losses, first = simulation.progress.survey, [], None
+    view, losses, first = simulation.progress.view, [], None
     for second in np.arange(5.3, _TRACE_SECONDS / _SPEED, 1):
         simulation.run_until(second)
         reports = {name: agent.report(second) for name, agent in simulation.agents.items()}
-        now = survey.snapshot(reports)
+        now = view.snapshot(reports)
         links = now.network.links
         optimum = converge(replace(scenario, links=tuple(links)), Settings(gap=1e-4)).bound
         held = now.allocation
@@ -49,8 +49,8 @@ def replay():
         first = first or {link.key: row for link, row in zip(links, rows, strict=True)}
         frozen = Allocation(*np.transpose([first.get(link.key, (0, 0, 0)) for link in links]))
         for name, report in reports.items():
-            survey.take(name, report, second)
-        values = now.value, survey.result(second).plan.value, now.network.rates(frozen).sum()
+            view.take(name, report, second)
+        values = now.value, view.result(second).plan.value, now.network.rates(frozen).sum()
         losses.append(1 - np.array(values) / optimum)
     labels = "the agents' allocation", "their plan on the air", "the allocation at the start, kept"
     for label, column in zip(labels, np.transpose(losses), strict=True):

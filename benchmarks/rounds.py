@@ -9,11 +9,11 @@ import dfrelay
 from benchmarks import cases
 from benchmarks.classical import Classical
 from benchmarks.networks import varied, with_measured_gains
-from dfrelay.methods.proximal import Proximal, ProximalIterate
-from dfrelay.rounds import play
-from dfrelay.settings import Settings
+from dfrelay.optimise.methods.proximal import Proximal, ProximalIterate
+from dfrelay.optimise.rounds import play
+from dfrelay.optimise.settings import Settings
 from dfrelay.solver import converge
-from dfrelay_deploy.simulation import Simulation
+from dfrelay_deploy.launch.simulation import Simulation
 
 GAP = 1e-3
 OBJECTIVES = ("sum-rate", "proportional-fair")
@@ -25,12 +25,14 @@ class WithConstantC(Proximal):
 
     constant: float = 1.0
 
-    def start(self, network, *rest):
+    def start(self, start):
+        network = start.network
+
         class Iterate(ProximalIterate):
             def _local_c(_):
                 return np.full(len(network.links), self.constant)
 
-        return Iterate(network, *rest, self)
+        return Iterate(start, self)
 
 
 def rounds_to_gap(scenario, limit=3000, method=None, /, **settings):

@@ -16,7 +16,7 @@ import cvxpy
 import dfrelay
 from benchmarks import cases
 from benchmarks.networks import field
-from dfrelay.document import to_yaml
+from dfrelay.files.document import to_yaml
 from tests import oracle
 
 _CLARABEL = {

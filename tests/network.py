@@ -10,7 +10,7 @@ from tests import oracle
 from tests.support import DFRELAY, dfrelay, wait_for
 
 
-class Network:
+class RunningBundle:
     def __init__(self, folder, scenario, *flags):
         self.root, self.folder, self.processes = folder, folder / "bundle", {}
         self.prefix = lambda name: ()
@@ -67,7 +67,7 @@ class Network:
 
 @contextmanager
 def network(folder, scenario, *flags):
-    made = Network(folder, scenario, *flags)
+    made = RunningBundle(folder, scenario, *flags)
     try:
         yield made
     finally:

@@ -12,7 +12,7 @@ import typer.main
 import yaml
 
 import dfrelay
-from dfrelay_deploy.cli import app
+from dfrelay_deploy.cli.app import app
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

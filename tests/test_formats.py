@@ -4,10 +4,10 @@ import json
 import shutil
 
 import dfrelay
-from dfrelay.result import read_result
-from dfrelay_agents import codec
-from dfrelay_agents.store import FileStore
-from dfrelay_deploy import bundle
+from dfrelay.results.result import read_result
+from dfrelay_agents.files.store import FileStore
+from dfrelay_agents.wire import codec
+from dfrelay_deploy.bundle import bundle
 from tests.support import ROOT
 
 FORMAT_1 = ROOT / "tests/formats/1"

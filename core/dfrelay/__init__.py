@@ -6,8 +6,8 @@ The names below are the library's public interface. Its modules are internal.
 """
 
 from dfrelay.errors import InputError
-from dfrelay.result import Result
-from dfrelay.scenario import Scenario, load
+from dfrelay.model.scenario import Scenario, load
+from dfrelay.results.result import Result
 from dfrelay.solver import solve
 
 __all__ = ["InputError", "Result", "Scenario", "load", "solve"]

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from itertools import islice
 
 UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
@@ -18,12 +18,17 @@ def suggest(word: str, known: Iterable[str]) -> str:
     choices = {choice.casefold(): choice for choice in islice(known, 5000)}
     if nearest := difflib.get_close_matches(word.casefold(), choices, n=1):
         return f"did you mean {choices[nearest[0]]!r}?"
-    return f"use one of: {some(choices.values())}" if choices else "none is defined, so add it"
+    return f"use one of: {listed(choices.values())}" if choices else "none is defined, so add it"
 
 
-def some(names: Iterable[str], most: int = 12) -> str:
-    """A list of names that fits in a message."""
-    listed = list(names)
-    if len(listed) <= most + 1:
-        return ", ".join(listed)
-    return f"{', '.join(listed[:most])} and {len(listed) - most} more"
+def check_known(entry: str, name: str, known: Collection[str], kind: str) -> None:
+    if name not in known:
+        raise InputError(f"{entry}: there is no {kind} {name!r}; {suggest(name, known)}")
+
+
+def listed(names: Iterable[str], most: int = 12) -> str:
+    """Names for a message, cut short if there are many."""
+    names = list(names)
+    if len(names) <= most + 1:
+        return ", ".join(names)
+    return f"{', '.join(names[:most])} and {len(names) - most} more"

@@ -3,14 +3,15 @@
 import os
 from collections.abc import Callable
 
-from dfrelay.describe import describe
 from dfrelay.errors import InputError
-from dfrelay.methods.base import Earlier, Standing
-from dfrelay.result import Result, read_result
-from dfrelay.scenario import Scenario
-from dfrelay.schema import validate
-from dfrelay.settings import MethodName, ObjectiveName, Settings
-from dfrelay.snapshot import Snapshot
+from dfrelay.files.schema import validate
+from dfrelay.model.scenario import Scenario
+from dfrelay.optimise.methods.base import WarmStart, WarmStarts
+from dfrelay.optimise.objectives import ObjectiveName
+from dfrelay.optimise.settings import MethodName, Settings
+from dfrelay.optimise.snapshot import Snapshot
+from dfrelay.results.build import build_result
+from dfrelay.results.result import Result, read_result
 
 
 def solve(
@@ -34,17 +35,7 @@ def solve(
     After `max_rounds` the best allocation so far is returned, with `converged` false. The last five
     arguments are the paper's c, α, K, δ and coordinator period, which are otherwise chosen for you.
     """
-    choices = {
-        "method": method,
-        "objective": objective,
-        "fixed_shares": fixed_shares,
-        "gap": gap,
-        "c": c,
-        "alpha": alpha,
-        "channel_period": channel_period,
-        "delta": delta,
-        "coordinator_period": coordinator_period,
-    }
+    choices = {name: value for name, value in locals().items() if name in Settings.model_fields}
     if not isinstance(scenario, Scenario):
         raise InputError("solve: takes what dfrelay.load returns; write solve(load(...))")
     if not isinstance(start, Result | str | os.PathLike | None):
@@ -53,7 +44,7 @@ def solve(
         raise InputError(f"solve: max_rounds: should be at least 1, not {max_rounds}")
     settings = validate(Settings, choices, "solve")
     earlier = start if start is None or isinstance(start, Result) else read_result(start)
-    return describe(scenario, settings, converge(scenario, settings, earlier, max_rounds))
+    return build_result(scenario, settings, converge(scenario, settings, earlier, max_rounds))
 
 
 def converge(
@@ -64,9 +55,9 @@ def converge(
     watch: Callable[[Snapshot], None] = lambda _: None,
 ) -> Snapshot:
     # Every agent imports this package, and none of them should pay for the coordinator's solver.
-    from dfrelay.rounds import play
+    from dfrelay.optimise.rounds import play
 
-    earlier, shares = (_standings(scenario, start), start.shares) if start else (None, None)
+    earlier, shares = (_warm_starts(scenario, start), start.shares) if start else (None, None)
     best = None
     for snapshot in play(scenario, settings, earlier=earlier, earlier_shares=shares):
         watch(snapshot)
@@ -77,11 +68,11 @@ def converge(
     return best
 
 
-def _standings(scenario: Scenario, result: Result) -> Earlier:
+def _warm_starts(scenario: Scenario, result: Result) -> WarmStarts:
     rows = {(row.stream, row.relay): row for row in result.links}
     price = result.power_prices
     return {
-        link.key: Standing(
+        link.key: WarmStart(
             min(row.source_mw / link.source_mw, 1.0),
             min(row.relay_mw / link.relay_mw, 1.0) if link.relay else 0.0,
             price.get(link.source, 0.0),

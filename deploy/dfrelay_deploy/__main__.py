@@ -8,10 +8,10 @@ def main() -> None:
     handler = signal.getsignal(signal.SIGINT)
     if handler is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
-    from dfrelay_deploy import cli
+    from dfrelay_deploy.cli import app
 
     signal.signal(signal.SIGINT, handler)
-    cli.main()
+    app.main()
 
 
 if __name__ == "__main__":

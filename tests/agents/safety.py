@@ -2,7 +2,7 @@
 
 from itertools import combinations
 
-from dfrelay import slots
+from dfrelay.plan import slots
 from dfrelay_agents.roles.control import Control
 from dfrelay_agents.roles.transmitter import Transmitter
 

@@ -12,8 +12,8 @@ from functools import partial
 
 import dfrelay
 from benchmarks.networks import field
-from dfrelay.settings import Settings
-from dfrelay_deploy.simulation import ControlChannel, Fault, Simulation
+from dfrelay.optimise.settings import Settings
+from dfrelay_deploy.launch.simulation import ControlChannel, Fault, Simulation
 from tests import oracle
 from tests.agents.safety import SafetyCheck
 from tests.network import small

@@ -13,7 +13,7 @@ import tempfile
 import tomllib
 from pathlib import Path
 
-from dfrelay_deploy.wheel import pinned_requirements
+from dfrelay_deploy.bundle.wheel import pinned_requirements
 from tests.support import ROOT, require
 
 SUITE = "bookworm"

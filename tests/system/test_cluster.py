@@ -11,9 +11,9 @@ import pytest
 import yaml
 
 import dfrelay as library
+from dfrelay_deploy.bundle.wheel import pinned_requirements
+from dfrelay_deploy.cluster.facts import Platform
 from dfrelay_deploy.cluster.release import download
-from dfrelay_deploy.cluster.survey import Platform
-from dfrelay_deploy.wheel import pinned_requirements
 from tests.support import ROOT, dfrelay, require, wait_for
 from tests.system.hosts import running_hosts
 

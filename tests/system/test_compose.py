@@ -12,8 +12,8 @@ import zipfile
 import pytest
 
 import dfrelay as library
-from dfrelay_deploy.bundle import Bundle
-from dfrelay_deploy.wheel import build_wheel
+from dfrelay_deploy.bundle.bundle import Bundle
+from dfrelay_deploy.bundle.wheel import build_wheel
 from tests.support import ROOT, dfrelay, require, wait_for
 from tests.system.images import debian_image, docker, require_docker
 

@@ -12,8 +12,8 @@ from pathlib import Path
 import psutil
 import pytest
 
-from dfrelay_agents.transport import new_secret_key
-from dfrelay_coordinator.status import ask
+from dfrelay_agents.runtime.transport import new_secret_key
+from dfrelay_coordinator.observe.status import ask
 from tests import oracle
 from tests.network import assert_optimal, network, small
 from tests.support import require, wait_for

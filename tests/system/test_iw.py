@@ -9,7 +9,7 @@ import pytest
 
 from dfrelay_agents.radios.iw import IwRadio
 from tests.agents.drivers import build, setpoint
-from tests.agents.test_radio_iw import install_stand_in
+from tests.agents.radios.test_radio_iw import install_stand_in
 from tests.support import wait_for
 from tests.system.vm import running_machine
 

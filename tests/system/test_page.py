@@ -12,8 +12,8 @@ import yaml
 from playwright.sync_api import expect, sync_playwright
 
 from benchmarks.networks import field
-from dfrelay.document import to_yaml
-from dfrelay.scenario import EXAMPLES
+from dfrelay.files.document import to_yaml
+from dfrelay.model.scenario import EXAMPLES
 from tests.support import DFRELAY, dfrelay, require
 
 pytestmark = [pytest.mark.system, pytest.mark.timeout(300)]

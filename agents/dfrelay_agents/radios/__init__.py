@@ -1,1 +1,1 @@
-"""The radio drivers that ship with dfrelay."""
+"""Running a radio driver, and the drivers that ship with dfrelay."""

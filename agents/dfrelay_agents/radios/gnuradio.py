@@ -15,7 +15,7 @@ from typing import Literal
 import zmq
 
 from dfrelay.errors import InputError
-from dfrelay.link import from_db
+from dfrelay.model.link import from_db
 from dfrelay_agents.radio import Setpoint, Site, Transmission
 from dfrelay_agents.radios import pmt
 
@@ -25,8 +25,8 @@ MAX_MESSAGE_BYTES = 1 << 16
 RECONNECT_AFTER = 10.0
 """Seconds of quiet. A SUB socket misses a peer's power cut, and gives up after a huge frame."""
 
-_MOST_MESSAGES_AT_ONCE = 10_000
-_LINGER_MS = 500
+_MOST_MESSAGES_AT_ONCE = 10_000  # More drains a backlog sooner, and delays a setpoint.
+_LINGER_MS = 500  # Longer gets the last silence through a slow link, and delays the exit.
 
 
 class GnuRadio:

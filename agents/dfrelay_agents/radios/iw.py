@@ -13,9 +13,9 @@ from typing import Annotated
 from pydantic import Field
 
 from dfrelay.errors import InputError
-from dfrelay.link import from_db
-from dfrelay.scenario_file import Decibels
-from dfrelay.schema import Model
+from dfrelay.files.schema import Model
+from dfrelay.model.entries import Decibels
+from dfrelay.model.link import from_db
 from dfrelay_agents.radio import Setpoint, Site
 
 log = logging.getLogger(__name__)
@@ -23,8 +23,8 @@ log = logging.getLogger(__name__)
 MAX_INACTIVE_MS = 10_000
 """`iw` repeats a station's last signal long after the station has gone."""
 
-_TIMEOUT = 5.0
-_READBACK_TOLERANCE_DB = 0.5
+_TIMEOUT = 5.0  # Seconds. `iw` answers at once unless its driver is stuck.
+_READBACK_TOLERANCE_DB = 0.5  # Hardware rounds to its own steps. More would hide a loud radio.
 _STATION = re.compile(r"^Station ([0-9a-f:]{17})", re.MULTILINE | re.IGNORECASE)
 
 

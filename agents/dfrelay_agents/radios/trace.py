@@ -13,8 +13,10 @@ from typing import Annotated
 from pydantic import Field
 
 from dfrelay.errors import InputError, suggest
-from dfrelay.scenario_file import Decibels
-from dfrelay.traces import DEFAULT_POWER_DBM, Trace, node_name
+from dfrelay.model.entries import Decibels
+from dfrelay.model.gains import either_way
+from dfrelay.traces.names import node_name
+from dfrelay.traces.reader import DEFAULT_POWER_DBM, Trace
 from dfrelay_agents.radio import Setpoint, Site
 
 LIFETIME_IN_INTERVALS = 3
@@ -104,11 +106,9 @@ def _own_rows(trace: Trace, site: Site, channel: int | None) -> tuple[float, dic
     if not has_channel:
         raise InputError(f"{trace.path}: has no row on channel {channel}; choose another, or none")
 
-    links = {}
-    for receiver in site.receivers:
-        # As in a scenario, a hop that was only measured in reverse has that gain.
-        links[receiver] = rows[own, _key(receiver)] or rows[_key(receiver), own]
-        for series in links[receiver].values():
+    links = {name: either_way(rows, own, _key(name)) or {} for name in site.receivers}
+    for link in links.values():
+        for series in link.values():
             series.sort()
     return first_time, links
 

@@ -1,1 +1,1 @@
-"""What each kind of agent does. Roles do no I/O, so the same objects run in the simulator."""
+"""An agent, and what each role does. Roles do no I/O, so the same objects run in the simulator."""

@@ -5,16 +5,16 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from dfrelay_agents.codec import BadMessageError
-from dfrelay_agents.config import AgentConfig
-from dfrelay_agents.messages import Body
-from dfrelay_agents.neighbourhood import Neighbourhood
-from dfrelay_agents.radio_host import RadioPort
-from dfrelay_agents.store import Store
+from dfrelay_agents.files.config import AgentConfig
+from dfrelay_agents.files.store import Store
+from dfrelay_agents.radios.host import RadioPort
+from dfrelay_agents.wire.codec import BadMessageError
+from dfrelay_agents.wire.messages import Body
+from dfrelay_agents.wire.neighbourhood import Neighbourhood
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class Ports:
     """The ports through which a role touches the world. The simulator brings its own."""
 
     store: Store
@@ -24,8 +24,8 @@ class Surroundings:
 class Role:
     """Reads the neighbourhood and posts to it. As it stands, this is a retired agent's role."""
 
-    def __init__(self, hood: Neighbourhood, world: Surroundings) -> None:
-        self.hood, self.world = hood, world
+    def __init__(self, neighbours: Neighbourhood, ports: Ports) -> None:
+        self.neighbours, self.ports = neighbours, ports
         self.round = 0
         self.awaited: list[str] = []
         """The peers from which a message is due. They are asked again if it does not come."""
@@ -69,7 +69,9 @@ class Role:
         if self._waiting_since is None:
             self._waiting_since = now
         # While neighbours may still be starting, being late is no fault.
-        deadline = max(self._waiting_since + timing.deadline, self.hood.started + timing.patience)
+        deadline = max(
+            self._waiting_since + timing.deadline, self.neighbours.started + timing.patience
+        )
         if late and now < deadline:
             self.awaited += late
             self.wake_at = min(self.wake_at, deadline)

@@ -3,20 +3,19 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from typing import Literal
 
 import numpy as np
 
-from dfrelay import booking, certificate
-from dfrelay.booking import Bookings
-from dfrelay.link import Link
-from dfrelay.methods.base import Iterate
-from dfrelay.network import Allocation, Floats, Network, Prices
-from dfrelay.settings import Settings
-from dfrelay.slots import Mask, union, whole
-from dfrelay_agents.messages import Offer, Price
-
-State = Literal["working", "settled", "idle"]
+from dfrelay.model.link import Link
+from dfrelay.model.network import Allocation, Network, Prices
+from dfrelay.model.rates import Floats
+from dfrelay.optimise import certificate
+from dfrelay.optimise.methods.base import Iterate, Start
+from dfrelay.optimise.settings import Settings
+from dfrelay.plan import booking
+from dfrelay.plan.booking import Bookings
+from dfrelay.plan.slots import Mask, union, whole
+from dfrelay_agents.wire.messages import Offer, Price, RoundState
 
 
 class Cell:
@@ -28,15 +27,13 @@ class Cell:
         settings: Settings,
         before: "Cell | None",
     ) -> None:
-        self.links, self.share, self._objective = links, share, settings.goal
+        self.links, self.share, self._objective = links, share, settings.build_objective()
         # Links that have just come back may need more than the coordinator has granted yet.
         self.cramped = min_share * len(links) > share * (1 + 1e-9)
         self.network = Network(links, share / len(links) if self.cramped else min_share)
-        shares = np.array([share])
-        earlier = before.iterate.standings() if before else {}
-        self.iterate: Iterate = settings.algorithm.start(
-            self.network, settings.goal, shares, earlier
-        )
+        earlier = before.iterate.warm_starts() if before else {}
+        start = Start(self.network, self._objective, np.array([share]), earlier)
+        self.iterate: Iterate = settings.build_method().start(start)
         self.keys = [link.key for link in links]
         self.best_profit: float = before.best_profit if before else 0.0
         self.worth: float = before.worth if before else 0.0
@@ -51,7 +48,7 @@ class Cell:
         self.share = share
         self.iterate.reshare(np.array([share]))
 
-    def offers(self, number: int, state: State) -> Iterator[tuple[str, Offer]]:
+    def offers(self, number: int, state: RoundState) -> Iterator[tuple[str, Offer]]:
         iterate = self.iterate
         terms = iterate.offer().T.tolist()
         source_price, relay_price = (prices.tolist() for prices in iterate.prices)
@@ -86,8 +83,10 @@ class Cell:
 
     def gap(self, answers: Mapping[str, Price], prices: Prices) -> float:
         """This cell's part of the network's gap, relative to its part of the value."""
-        network, channel = self.network, self.iterate.channel
-        weights = self._objective.bounding_weights(network, channel.weight, prices, channel.price)
+        network, link_shares = self.network, self.iterate.link_shares
+        weights = self._objective.bounding_weights(
+            network, link_shares.weight, prices, link_shares.price
+        )
         allocation = self._scaled(answers, prices)
         profit = certificate.profits(network, weights, prices)
         self.best_profit = float(profit.max())
@@ -124,4 +123,4 @@ class Cell:
 
     def _plan_worth(self, plan: Bookings, frame: int) -> float:
         iterate = self.iterate
-        return booking.worth(self.network, iterate.channel.weight, iterate.prices, plan, frame)
+        return booking.worth(self.network, iterate.link_shares.weight, iterate.prices, plan, frame)

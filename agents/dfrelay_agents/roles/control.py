@@ -5,38 +5,40 @@ from typing import Any
 
 import numpy as np
 
-from dfrelay import slots
-from dfrelay.link import Link
-from dfrelay.scenario_file import COORDINATOR
-from dfrelay.search import MAX_PRICE
-from dfrelay_agents.config import AgentConfig
-from dfrelay_agents.messages import (
-    MAX_COUNT,
-    Body,
-    CellReport,
-    Demand,
-    Grant,
-    Offer,
-    Price,
-    Receipt,
-)
-from dfrelay_agents.neighbourhood import Neighbourhood
-from dfrelay_agents.roles.base import Role, Surroundings
-from dfrelay_agents.roles.cell import Cell, State
+from dfrelay.model.entries import COORDINATOR
+from dfrelay.model.link import Link, LinkKey
+from dfrelay.optimise.search import MAX_PRICE
+from dfrelay.plan import slots
+from dfrelay_agents.files.config import AgentConfig
+from dfrelay_agents.roles.base import Ports, Role
+from dfrelay_agents.roles.cell import Cell
 from dfrelay_agents.roles.holding import Holding
 from dfrelay_agents.roles.scheduler import Scheduler
+from dfrelay_agents.wire import messages
+from dfrelay_agents.wire.messages import Body, Grant, Offer, Price, Receipt, RoundState
+from dfrelay_agents.wire.neighbourhood import Neighbourhood
 
 # Parts of the gap. The cells' own gaps and the coordinator's add up to the network's, so when all
 # are under these the whole is proven. The distance between them is hysteresis.
 _SETTLE, _WAKE = 0.3, 0.5
 
+WORKING, SETTLED, IDLE = RoundState
+# The next state once a round is answered: if the cell's own gap is open, if it is closed, and if it
+# is closed in every cell that shares a transmitter too. An IDLE cell offers no new round.
+# New links lead from any state to WORKING, and a cell with none is IDLE.
+_TRANSITIONS = {
+    WORKING: (WORKING, SETTLED, SETTLED),
+    SETTLED: (WORKING, SETTLED, IDLE),
+    IDLE: (WORKING, SETTLED, IDLE),
+}
+
 
 class Control(Role):
-    def __init__(self, hood: Neighbourhood, world: Surroundings) -> None:
-        super().__init__(hood, world)
-        self.holding, self.scheduler = Holding(hood, world.store), Scheduler(hood)
+    def __init__(self, neighbours: Neighbourhood, ports: Ports) -> None:
+        super().__init__(neighbours, ports)
+        self.holding, self.scheduler = Holding(neighbours, ports.store), Scheduler(neighbours)
         self._cell: Cell | None = None
-        self._state: State = "working"
+        self._state = WORKING
         self._offered = 0
         self._offers: dict[str, Offer] = {}
         self._answers: dict[str, Price] = {}
@@ -44,8 +46,8 @@ class Control(Role):
         self._measuring: list[str] = []
         self._unmeasured: list[str] = []
         """`_measuring`, as it was when the cell last had the newest gains."""
-        self._planned_for: object = None
-        self._demand_basis: object = None
+        self._planned_slots = 0
+        self._planned_links: list[LinkKey] | None = None
         self._shortfall = 0.0
         self._plan_is_due, self._plan_at = False, -math.inf
 
@@ -55,7 +57,7 @@ class Control(Role):
         self._part = config.control
         self._transmitters = [name for name in config.peers if name != COORDINATOR]
         self._links: list[Link] = []
-        self._links_basis: object = None
+        self._measured_snr: dict[str, dict[str, float]] = {}
         self._reconfigured = True
         self.holding.configure(config)
         self.scheduler.configure(config, now)
@@ -69,7 +71,7 @@ class Control(Role):
     def advance(self, now: float) -> None:
         self.awaited, self.wake_at = [], math.inf
         self.holding.advance(now)
-        more_than_prices = not self.hood.news <= {Price}
+        more_than_prices = not self.neighbours.news <= {Price}
         if more_than_prices:
             self._find_transmitters(now)
             self._find_links()
@@ -86,7 +88,7 @@ class Control(Role):
 
     @property
     def idle(self) -> bool:
-        return self._state == "idle"
+        return self._state is IDLE
 
     @property
     def impaired(self) -> bool:
@@ -101,9 +103,9 @@ class Control(Role):
     def _find_transmitters(self, now: float) -> None:
         """One that is heard but takes no lease cannot send, and counts as gone after as long."""
         timing, scheduler = self.config.timing, self.scheduler
-        self._heard = self.hood.present(self._transmitters, now)
+        self._heard = self.neighbours.present(self._transmitters, now)
         scheduler.check_leases(self._heard, now)
-        starting = now < self.hood.started + timing.patience
+        starting = now < self.neighbours.started + timing.patience
         self._present = [
             name
             for name in self._heard
@@ -112,20 +114,14 @@ class Control(Role):
 
     def _find_links(self) -> None:
         """The links whose transmitters are present, with measured gains where there are any."""
-        receipts = {name: self.hood.get(name, Receipt) for name in self._present}
+        receipts = {name: self.neighbours.get(name, Receipt) for name in self._present}
         snr = {name: receipt.snr if receipt else {} for name, receipt in receipts.items()}
         self._measuring = [name for name, each in receipts.items() if not each or each.measuring]
-        if snr == self._links_basis:
-            return
-        self._links_basis, self._links = snr, []
-        for link in self._part.links:
-            if all(name in snr for name in link.transmitters):
-                gains = {"sd": snr[link.source].get(link.destination, link.sd)}
-                if link.relay:
-                    gains["sr"] = snr[link.source].get(link.relay, link.sr)
-                    gains["rd"] = snr[link.relay].get(link.destination, link.rd)
-                if (measured := link._replace(**gains)).is_candidate:  # type: ignore[arg-type]
-                    self._links.append(measured)
+        if snr != self._measured_snr:
+            self._measured_snr = snr
+            usable = (k for k in self._part.links if all(name in snr for name in k.transmitters))
+            measured = (link.with_gains(lambda hop: snr[hop[0]].get(hop[1])) for link in usable)
+            self._links = [link for link in measured if link.is_candidate]
 
     def _has_newest_gains(self) -> bool:
         return self._cell is None or self._cell.links == self._links
@@ -153,7 +149,9 @@ class Control(Role):
 
     def _step(self, cell: Cell, now: float) -> bool:
         """Take the transmitters' answers, if it is time. True if a new offer should follow."""
-        heard = {name: price for name in cell.columns if (price := self.hood.get(name, Price))}
+        heard = {
+            name: price for name in cell.columns if (price := self.neighbours.get(name, Price))
+        }
         if self.idle:
             if not self._must_step and self._answers | heard == self._answers:
                 return False
@@ -162,50 +160,49 @@ class Control(Role):
             if not self._round_is_due([name for name in late if name in self._present], now):
                 return False
         self._answers = {
-            name: heard.get(name) or Price(round=0, price=offer.own_price, load=1.0, calm=True)
+            name: heard.get(name)
+            or Price(round=0, price=offer.own_price, load=1.0, all_settled=True)
             for name, offer in self._offers.items()
             if name in cell.columns
         }
         prices = cell.prices(self._answers)
-        allowance = (_SETTLE if self._state == "working" else _WAKE) * self.config.settings.gap
-        settled = cell.gap(self._answers, prices) <= allowance
-        # A settled cell keeps up with its neighbours until they have settled too.
-        calm = all(answer.calm for name, answer in self._answers.items() if name in self._present)
-        if settled and calm and self._state != "working" and not self._must_step:
-            if not self.idle:
-                self._state = "idle"
-                for name, offer in self._offers.items():
-                    self.hood.post(name, offer.model_copy(update={"state": "idle"}))
+        allowance = (_SETTLE if self._state is WORKING else _WAKE) * self.config.settings.gap
+        closed = cell.gap(self._answers, prices) <= allowance
+        present = (answer for name, answer in self._answers.items() if name in self._present)
+        all_closed = closed and not self._must_step and all(each.all_settled for each in present)
+        before, self._state = self._state, _TRANSITIONS[self._state][closed + all_closed]
+        if self.idle:
+            for name, offer in self._offers.items() if before is not IDLE else ():
+                self.neighbours.post(name, offer.model_copy(update={"state": IDLE}))
             return not self._has_newest_gains()
         cell.iterate.step(prices)
         self.round = self._offered
-        self._state = "settled" if settled else "working"
         self._must_step, self._plan_is_due = False, True
         return True
 
     def _rebuild(self, links: list[Link]) -> None:
         share, settings, before = self.holding.share, self.config.settings, self._cell
         self._cell = Cell(links, self._part.min_share, share, settings, before) if links else None
-        self._state = "working" if links else "idle"
+        self._state = WORKING if links else IDLE
         self._reconfigured, self._waiting_since = False, None
 
     def _offer(self) -> None:
         # Rounds are a logical clock: whoever restarts or wakes catches up with its neighbours.
-        heard = (self.hood.get(name, Price) for name in self._transmitters)
+        heard = (self.neighbours.get(name, Price) for name in self._transmitters)
         latest = max([self._offered, *(price.round for price in heard if price)])
-        self._offered = min(latest + 1, MAX_COUNT)
+        self._offered = min(latest + 1, messages.MAX_COUNT)
         self._offers = dict(self._cell.offers(self._offered, self._state)) if self._cell else {}
         for name in self._transmitters:
-            self.hood.post(name, self._offers.get(name, _NOTHING))
+            self.neighbours.post(name, self._offers.get(name, _NOTHING))
         self.awaited += self._offers
 
     def _plan(self, now: float) -> None:
         cell = self._cell
-        basis = self.holding.slots, cell and cell.keys
-        if basis != self._planned_for or (self._plan_is_due and now >= self._plan_at):
-            self._planned_for, self._plan_is_due = basis, False
+        held, links, frame = self.holding.slots, cell.keys if cell else [], self.config.frame
+        outdated = held != self._planned_slots or links != self._planned_links
+        if outdated or (self._plan_is_due and now >= self._plan_at):
+            self._planned_slots, self._planned_links, self._plan_is_due = held, links, False
             self._plan_at = now + self.config.timing.replan
-            held, frame = self.holding.slots, self.config.frame
             self.scheduler.target = cell.plan(held, frame, self.scheduler.target) if cell else {}
             self._shortfall = cell.shortfall(held, frame) if cell and self.holding.heard else 0.0
         elif self._plan_is_due:
@@ -213,13 +210,9 @@ class Control(Role):
 
     def _tell_coordinator(self) -> None:
         holding, cell = self.holding, self._cell
-        # Nothing else in a demand changes unless one of these does.
-        progress = self._offered, self._answers, self._links, self._shortfall
-        basis = holding.heard, self.scheduler.draining, progress
-        if holding.heard is None or basis == self._demand_basis:
+        if holding.heard is None:
             return
-        self._demand_basis = basis
-        demand = Demand(
+        demand = messages.Demand(
             token=holding.token,
             heard=holding.heard,
             share=holding.share,
@@ -228,27 +221,27 @@ class Control(Role):
             round=self.round,
             idle=self.idle,
             floor=min(self._part.min_share * len(self._links), 1.0),
-            price=cell.iterate.channel.price[0] if cell else 0.0,
-            give=cell.iterate.channel.give[0] if cell else 0.0,
+            price=cell.iterate.link_shares.price[0] if cell else 0.0,
+            share_slope=cell.iterate.link_shares.share_slope[0] if cell else 0.0,
             best_profit=cell.best_profit if cell else 0.0,
             value=min(cell.worth, MAX_PRICE) if cell else 0.0,
             shortfall=max(-MAX_PRICE, min(self._shortfall, MAX_PRICE)),
         )
-        self.hood.post(COORDINATOR, demand)
+        self.neighbours.post(COORDINATOR, demand)
 
     def report(self) -> dict[str, Any]:
         cell, scheduler = self._cell, self.scheduler
         columns = []
         if cell:
             iterate = cell.iterate
-            rows = iterate.channel.share, iterate.source_power, iterate.relay_power
-            columns = np.transpose([*rows, iterate.channel.weight]).tolist()
-        report = CellReport(
+            rows = iterate.link_shares.share, iterate.source_power, iterate.relay_power
+            columns = np.transpose([*rows, iterate.link_shares.weight]).tolist()
+        report = messages.CellReport(
             share=self.holding.share,
             slots=slots.to_ranges(self.holding.slots),
             draining=scheduler.draining,
             idle=self.idle,
-            share_price=cell.iterate.channel.price[0] if cell else 0.0,
+            share_price=cell.iterate.link_shares.price[0] if cell else 0.0,
             links=list(cell.links) if cell else [],
             columns=columns,
             prices={name: answer.price for name, answer in self._answers.items()},
@@ -257,12 +250,12 @@ class Control(Role):
             unconfirmed=scheduler.unconfirmed(),
             unmeasured=sorted({*self._unmeasured, *self._measuring}),
             bookings=[
-                (key, slots.to_ranges(each[0]), slots.to_ranges(each[1]), each[2], each[3])
-                for key, each in scheduler.on_air.items()
+                (key, slots.to_ranges(source), slots.to_ranges(relay), source_power, relay_power)
+                for key, (source, relay, source_power, relay_power) in scheduler.on_air.items()
             ],
         )
         due = self._plan_is_due or scheduler.target != scheduler.on_air
         return {"cell": report, "plan_is_due": due}
 
 
-_NOTHING = Offer(round=0, state="idle", links=[], terms=[], power=[], source_price=[], own_price=0)
+_NOTHING = Offer(round=0, state=IDLE, links=[], terms=[], power=[], source_price=[], own_price=0)

@@ -11,26 +11,26 @@ Two invariants keep exclusive groups from overlapping, whoever crashes when:
 import logging
 import math
 
-from dfrelay import slots
 from dfrelay.errors import InputError
-from dfrelay.scenario_file import COORDINATOR
-from dfrelay_agents.config import AgentConfig
-from dfrelay_agents.messages import Grant
-from dfrelay_agents.neighbourhood import Neighbourhood
-from dfrelay_agents.store import Store, StoredGrant
+from dfrelay.model.entries import COORDINATOR
+from dfrelay.plan import slots
+from dfrelay_agents.files.config import AgentConfig
+from dfrelay_agents.files.store import Store, StoredGrant
+from dfrelay_agents.wire.messages import Grant
+from dfrelay_agents.wire.neighbourhood import Neighbourhood
 
 log = logging.getLogger(__name__)
 
 # Storing a shrinking share with a margin saves a write at most of the coordinator's steps.
 _MARGIN = 0.9
-_HEARTBEATS_BETWEEN_EXACT_WRITES = 60
+_HEARTBEATS_BETWEEN_EXACT_WRITES = 60  # Fewer wear an SD card. More lose more in a crash.
 
 
 class Holding:
-    def __init__(self, hood: Neighbourhood, store: Store) -> None:
-        self._hood, self._store = hood, store
+    def __init__(self, neighbours: Neighbourhood, store: Store) -> None:
+        self._neighbours, self._store = neighbours, store
         self.share, self.slots = self._stored = 0.0, 0
-        self.token = hood.incarnation
+        self.token = neighbours.incarnation
         self.heard: tuple[int, int] | None = None
         """The coordinator's incarnation, and the serial of its last grant."""
         self.problem: str | None = None
@@ -49,12 +49,12 @@ class Holding:
             self.share, self.slots = self._stored = self._load()
 
     def advance(self, now: float) -> None:
-        incarnation = None if self._fixed else self._hood.incarnation_of(COORDINATOR)
+        incarnation = None if self._fixed else self._neighbours.incarnation_of(COORDINATOR)
         if incarnation is None or (self._may_come_back and not self._save(0.0, 0)):
             return
         if self.heard is None or self.heard[0] != incarnation:
             self.token, self.heard = self.token + 1, (incarnation, 0)
-        grant = self._hood.get(COORDINATOR, Grant)
+        grant = self._neighbours.get(COORDINATOR, Grant)
         if grant and grant.serial > self.heard[1]:
             offered = grant.share, slots.from_ranges(grant.slots)
             if grant.token != self.token:
@@ -65,7 +65,7 @@ class Holding:
 
         heartbeat = self._timing.heartbeat
         rested = now >= self._exact_write_at + _HEARTBEATS_BETWEEN_EXACT_WRITES * heartbeat
-        orphaned = now >= self._hood.gone_at(COORDINATOR) and self.problem is None
+        orphaned = self._neighbours.is_gone(COORDINATOR, now) and self.problem is None
         steady = now >= self._changed_at + heartbeat
         if steady and (rested or orphaned) and self._stored != (self.share, self.slots):
             self._exact_write_at = now

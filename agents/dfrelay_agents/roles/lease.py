@@ -11,7 +11,7 @@ the present one was heard can only quote stamps from before that moment.
 import math
 from enum import Enum, auto
 
-from dfrelay_agents.messages import Schedule
+from dfrelay_agents.wire.messages import Schedule
 
 
 class LeaseState(Enum):

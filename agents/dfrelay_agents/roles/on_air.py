@@ -5,24 +5,25 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from dfrelay import slots
-from dfrelay.booking import under_peak
-from dfrelay.errors import some
-from dfrelay.link import snr, to_db
-from dfrelay.network import fit_budget
-from dfrelay_agents.config import AgentConfig
-from dfrelay_agents.gains import GainTracker
-from dfrelay_agents.messages import Assignment, Receipt, Schedule
-from dfrelay_agents.neighbourhood import Neighbourhood
+from dfrelay.errors import listed
+from dfrelay.model.entries import RadioChoice
+from dfrelay.model.link import snr, to_db
+from dfrelay.model.network import fit_budget
+from dfrelay.plan import slots
+from dfrelay.plan.booking import under_peak
+from dfrelay_agents.files.config import AgentConfig
 from dfrelay_agents.radio import Setpoint, Transmission
-from dfrelay_agents.radio_host import RadioPort, next_hop
-from dfrelay_agents.roles.base import Surroundings
+from dfrelay_agents.radios.host import RadioPort
+from dfrelay_agents.radios.smoothing import GainTracker
+from dfrelay_agents.roles.base import Ports
 from dfrelay_agents.roles.lease import Lease, LeaseState
+from dfrelay_agents.wire.messages import Assignment, Receipt, Schedule
+from dfrelay_agents.wire.neighbourhood import Neighbourhood
 
 
 class OnAir:
-    def __init__(self, hood: Neighbourhood, world: Surroundings) -> None:
-        self._hood, self._world = hood, world
+    def __init__(self, neighbours: Neighbourhood, ports: Ports) -> None:
+        self._neighbours, self._ports = neighbours, ports
         self.setpoint: Setpoint | None = None
         self.wake_at = math.inf
         self.lapsing: list[str] = []
@@ -32,28 +33,29 @@ class OnAir:
         """The control nodes that have assigned slots which the radio uses for another."""
         self._receipts: dict[str, Receipt] = {}
         self._radio: RadioPort | None = None
-        self._radio_settings: object = None
+        self._opened_for: tuple[RadioChoice | None, set[str]] | None = None
 
     def configure(self, config: AgentConfig, now: float) -> None:
         assert config.transmitter
         self._config, self._part = config, config.transmitter
-        self._routes = {route.key: route for route in self._part.links}
-        self._receivers: dict[str, set[str]] = {route.control: set() for route in self._part.links}
-        for route in self._part.links:
-            self._receivers[route.control] |= {next_hop(route, config.name), route.destination}
-        hood, held = self._hood, self._leases
+        self._links = {link.key: link for link in self._part.links}
+        self._receivers: dict[str, set[str]] = {link.control: set() for link in self._part.links}
+        for link in self._part.links:
+            self._receivers[link.control] |= link.receivers(config.name)
+        neighbours, held = self._neighbours, self._leases
         self._leases = {
-            control: held.get(control) or Lease(hood.incarnation, now - hood.started)
+            control: held.get(control) or Lease(neighbours.incarnation, now - neighbours.started)
             for control in self._receivers
         }
-        self._basis: object = None
+        self._assignments: list[Assignment] | None = None
+        self._is_priced = False
         self._measure_at = now
         self._snr: dict[str, dict[str, float]] = {control: {} for control in self._receivers}
 
-        radio_settings = self._part.radio, set().union(*self._receivers.values())
-        if radio_settings != self._radio_settings:
+        wanted = self._part.radio, set().union(*self._receivers.values())
+        if wanted != self._opened_for:
             self.close()
-            self._radio_settings, self._radio = radio_settings, self._world.open_radio(config)
+            self._opened_for, self._radio = wanted, self._ports.open_radio(config)
             self._gains = GainTracker()
             # Long enough for a driver that is slow to start to have been reported.
             self._first_gains_by = now + config.timing.patience + config.timing.heartbeat
@@ -61,14 +63,18 @@ class OnAir:
             self._has_gains = self._had_gains = False
 
     def advance(self, price: float, now: float) -> None:
-        hood, timing, age = self._hood, self._config.timing, now - self._hood.started
+        neighbours, timing, age = (
+            self._neighbours,
+            self._config.timing,
+            now - self._neighbours.started,
+        )
         live: dict[str, Schedule] = {}
         self.lapsing, self.wake_at = [], math.inf
         for control, lease in self._leases.items():
-            if schedule := hood.get(control, Schedule):
-                lease.renew(schedule, hood.incarnation_of(control), age)
+            if schedule := neighbours.get(control, Schedule):
+                lease.renew(schedule, neighbours.incarnation_of(control), age)
             state, until = lease.state(age, timing.lease)
-            self.wake_at = min(self.wake_at, hood.started + until)
+            self.wake_at = min(self.wake_at, neighbours.started + until)
             if lease.schedule and state is not LeaseState.LAPSED:
                 live[control] = lease.schedule
             if state is LeaseState.LAPSING:
@@ -77,10 +83,10 @@ class OnAir:
             assignment
             for control, schedule in live.items()
             for assignment in schedule.assignments
-            if (route := self._routes.get(assignment.link)) and route.control == control
+            if (link := self._links.get(assignment.link)) and link.control == control
         ]
-        if (assignments, price > 0) != self._basis:
-            self._basis = assignments, price > 0
+        if assignments != self._assignments or (price > 0) != self._is_priced:
+            self._assignments, self._is_priced = assignments, price > 0
             self.setpoint = self._setpoint(self._one_in_each_slot(assignments), price)
             if self._radio:
                 self._radio.command(self.setpoint)
@@ -101,7 +107,7 @@ class OnAir:
         found = []
         if self._clashing:
             found.append(
-                f"{some(self._clashing)} assigned it slots that it uses for another cell; "
+                f"{listed(self._clashing)} assigned it slots that it uses for another cell; "
                 "put the cells in one exclusive group"
             )
         if self._radio and (problem := self._radio.problem):
@@ -123,7 +129,7 @@ class OnAir:
             wanted = slots.from_ranges(each.slots)
             free, busy = wanted & ~busy, busy | wanted
             if free != wanted:
-                clashing.add(self._routes[each.link].control)
+                clashing.add(self._links[each.link].control)
             if free:
                 power = each.power * (free.bit_count() / wanted.bit_count())
                 kept.append(Assignment(link=each.link, slots=slots.to_ranges(free), power=power))
@@ -144,7 +150,7 @@ class OnAir:
         transmissions = tuple(
             Transmission(
                 *each.link,
-                receiver=next_hop(self._routes[each.link], self._config.name),
+                receiver=self._links[each.link].next_hop(self._config.name),
                 slots=own,
                 average_dbm=dbm(average),
                 sending_dbm=dbm(average * frame / len(own)),
@@ -176,15 +182,15 @@ class OnAir:
         schedule = before.schedule if before and live else None
         if live and caught_up:
             schedule = incarnation or 0, live.serial
-        age = now - self._hood.started
+        age = now - self._neighbours.started
         heard, measuring = self._snr[control], self._measuring
         said = before and (before.schedule, before.snr, before.measuring)
         news = said != (schedule, heard, measuring)
         if news or (before and age >= before.stamp[1] + self._config.timing.replan):
             self._receipts[control] = Receipt(
-                stamp=(self._hood.incarnation, age),
+                stamp=(self._neighbours.incarnation, age),
                 schedule=schedule,
                 snr=heard,
                 measuring=measuring,
             )
-            self._hood.post(control, self._receipts[control], urgent=news)
+            self._neighbours.post(control, self._receipts[control], urgent=news)

@@ -7,20 +7,20 @@ in common. The new plan follows when each has said so, or when its lease must ha
 import math
 from collections import defaultdict
 
-from dfrelay import booking, slots
-from dfrelay.booking import Bookings
-from dfrelay.link import LinkKey
-from dfrelay_agents.config import AgentConfig
-from dfrelay_agents.messages import Assignment, Receipt, Schedule
-from dfrelay_agents.neighbourhood import Neighbourhood
+from dfrelay.model.link import LinkKey
+from dfrelay.plan import booking, slots
+from dfrelay.plan.booking import Bookings
+from dfrelay_agents.files.config import AgentConfig
+from dfrelay_agents.wire.messages import Assignment, Receipt, Schedule
+from dfrelay_agents.wire.neighbourhood import Neighbourhood
 
 # A transmitter's clock may run 1% slower than ours. The other 1% is its time to fall silent.
 _CLOCK_MARGIN = 1.02
 
 
 class Scheduler:
-    def __init__(self, hood: Neighbourhood) -> None:
-        self._hood = hood
+    def __init__(self, neighbours: Neighbourhood) -> None:
+        self._neighbours = neighbours
         self.target: Bookings = {}
         self.on_air: Bookings = {}
         self.unacknowledged: list[str] = []
@@ -48,7 +48,7 @@ class Scheduler:
         self.target = {
             key: booked
             for key, booked in self.on_air.items()
-            if key in keys and sources[key[0]] == self._source_of[key[0]]
+            if key in keys and sources[key.stream] == self._source_of[key.stream]
         }
         self._publish(self.target, now)
         self._source_of = sources
@@ -73,7 +73,7 @@ class Scheduler:
             elif not self.draining:
                 self._publish(self.target, now)
         due = [name for name in self._transmitters if not self._post(name)]
-        self.unacknowledged = self._hood.present(due, now)
+        self.unacknowledged = self._neighbours.present(due, now)
 
     def check_leases(self, present: list[str], now: float) -> None:
         since = self.unleased
@@ -88,12 +88,12 @@ class Scheduler:
         ]
 
     def _senders(self, key: LinkKey) -> list[str]:
-        return [name for name in (self._source_of[key[0]], key[1]) if name]
+        return [name for name in (self._source_of[key.stream], key.relay) if name]
 
     def _acknowledged(self, name: str) -> int:
-        receipt = self._hood.get(name, Receipt)
+        receipt = self._neighbours.get(name, Receipt)
         incarnation, serial = (receipt and receipt.schedule) or (None, 0)
-        return serial if incarnation == self._hood.incarnation else 0
+        return serial if incarnation == self._neighbours.incarnation else 0
 
     def _publish(self, bookings: Bookings, now: float) -> None:
         self._serial += 1
@@ -110,8 +110,8 @@ class Scheduler:
         self.on_air, self._assignments = bookings, defaultdict(list)
         for key, booked in bookings.items():
             for name, mask, power in (
-                (self._source_of[key[0]], booked.source_slots, booked.source_power),
-                (key[1], booked.relay_slots, booked.relay_power),
+                (self._source_of[key.stream], booked.source_slots, booked.source_power),
+                (key.relay, booked.relay_slots, booked.relay_power),
             ):
                 if name:
                     assignment = Assignment(link=key, slots=slots.to_ranges(mask), power=power)
@@ -119,7 +119,7 @@ class Scheduler:
 
     def _post(self, name: str) -> bool:
         """Keep a transmitter's schedule up to date. True if it has acknowledged it."""
-        receipt, before = self._hood.get(name, Receipt), self._posted.get(name)
+        receipt, before = self._neighbours.get(name, Receipt), self._posted.get(name)
         if receipt is None:
             return False
         assignments = self._assignments.get(name, [])
@@ -135,5 +135,5 @@ class Scheduler:
             self._posted[name] = Schedule(
                 serial=serial, stamp=receipt.stamp, assignments=assignments
             )
-            self._hood.post(name, self._posted[name], urgent=changed or lapsing)
+            self._neighbours.post(name, self._posted[name], urgent=changed or lapsing)
         return self._acknowledged(name) >= serial

@@ -7,37 +7,37 @@ from typing import Any
 
 import numpy as np
 
-from dfrelay.link import LinkKey
-from dfrelay.network import Owners
-from dfrelay_agents.codec import BadMessageError
-from dfrelay_agents.config import AgentConfig, Route
-from dfrelay_agents.messages import Body, Frame, Offer, Price, Schedule
-from dfrelay_agents.neighbourhood import Neighbourhood
-from dfrelay_agents.roles.base import Role, Surroundings
+from dfrelay.model.link import LinkKey
+from dfrelay.model.network import Owners
+from dfrelay_agents.files.config import AgentConfig, LinkEnds
+from dfrelay_agents.roles.base import Ports, Role
 from dfrelay_agents.roles.on_air import OnAir
+from dfrelay_agents.wire.codec import BadMessageError
+from dfrelay_agents.wire.messages import Body, Envelope, Offer, Price, RoundState, Schedule
+from dfrelay_agents.wire.neighbourhood import Neighbourhood
 
 
 class Transmitter(Role):
-    def __init__(self, hood: Neighbourhood, world: Surroundings) -> None:
-        super().__init__(hood, world)
-        self.on_air = OnAir(hood, world)
+    def __init__(self, neighbours: Neighbourhood, ports: Ports) -> None:
+        super().__init__(neighbours, ports)
+        self.on_air = OnAir(neighbours, ports)
         self._price: float | None = None
         self._answered: dict[str, tuple[int | None, int]] = {}
 
     def configure(self, config: AgentConfig, now: float) -> None:
         super().configure(config, now)
         assert config.transmitter
-        self._method = config.settings.algorithm
+        self._method = config.settings.build_method()
         self._least, self._most = zip(*self._method.terms.values(), strict=True)
-        self._routes: dict[str, dict[LinkKey, Route]] = defaultdict(dict)
-        for route in config.transmitter.links:
-            self._routes[route.control][route.key] = route
+        self._links: dict[str, dict[LinkKey, LinkEnds]] = defaultdict(dict)
+        for link in config.transmitter.links:
+            self._links[link.control][link.key] = link
         self._listeners = [name for name, peer in config.peers.items() if peer.role != "source"]
         self._answered = {}
         self.on_air.configure(config, now)
 
     def check(self, peer: str, body: Body) -> None:
-        if isinstance(body, Offer) and peer in self._routes:
+        if isinstance(body, Offer) and peer in self._links:
             self._check_links(peer, body.links)
             columns = body.terms, body.power, body.source_price
             if any(len(column) != len(body.links) for column in columns):
@@ -47,21 +47,23 @@ class Transmitter(Role):
             for row in body.terms:
                 if any(map(gt, self._least, row)) or any(map(gt, row, self._most)):
                     raise BadMessageError("its offer has a term out of range")
-        elif isinstance(body, Schedule) and peer in self._routes:
+        elif isinstance(body, Schedule) and peer in self._links:
             self._check_links(peer, [assignment.link for assignment in body.assignments])
             self._check_slots((run for each in body.assignments for run in each.slots), body.kind)
         elif not (isinstance(body, Price) and self.config.peers[peer].role == "source"):
             super().check(peer, body)
 
     def _check_links(self, control: str, links: list[LinkKey]) -> None:
-        if len(self._routes[control].keys() & links) != len(links):
+        if len(self._links[control].keys() & links) != len(links):
             raise BadMessageError("it names a link twice, or one that it does not control")
 
     def advance(self, now: float) -> None:
         self.awaited, self.wake_at = [], math.inf
         was_priced = bool(self._price)
         self._answer_offers(now)
-        if not self.hood.news.isdisjoint((Frame, Schedule)) or was_priced != bool(self._price):
+        if not self.neighbours.news.isdisjoint((Envelope, Schedule)) or was_priced != bool(
+            self._price
+        ):
             self.on_air.advance(self._price or 0.0, now)
         self.awaited += self.on_air.lapsing
         self.wake_at = min(self.wake_at, self.on_air.wake_at)
@@ -80,17 +82,22 @@ class Transmitter(Role):
         self.on_air.close()
 
     def _answer_offers(self, now: float) -> None:
-        hood = self.hood
-        controls = hood.present(self._routes, now)
-        offers = {name: offer for name in controls if (offer := hood.get(name, Offer))}
-        asking = {name: (hood.incarnation_of(name), offer.round) for name, offer in offers.items()}
+        neighbours = self.neighbours
+        controls = neighbours.present(self._links, now)
+        offers = {name: offer for name in controls if (offer := neighbours.get(name, Offer))}
+        asking = {
+            name: (neighbours.incarnation_of(name), offer.round) for name, offer in offers.items()
+        }
         if asking == self._answered:
             return
         late = [
             name
             for name in controls
             if name not in offers
-            or (offers[name].state != "idle" and asking[name] == self._answered.get(name))
+            or (
+                offers[name].state is not RoundState.IDLE
+                and asking[name] == self._answered.get(name)
+            )
         ]
         if self.config.role == "relay":
             late += self._late_sources(offers, now)
@@ -104,21 +111,21 @@ class Transmitter(Role):
             round=self.round,
             price=self._price,
             load=min(sum(sum(offer.power) for offer in offers.values()), 1e80),
-            calm=all(offer.state != "working" for offer in offers.values()),
+            all_settled=all(offer.state is not RoundState.WORKING for offer in offers.values()),
         )
         for name in self._listeners:
-            hood.post(name, answer)
+            neighbours.post(name, answer)
 
     def _late_sources(self, offers: dict[str, Offer], now: float) -> list[str]:
         """A relay answers its sources' new prices: answering both at once stalls large networks."""
         late: dict[str, None] = {}
         for control, offer in offers.items():
-            for key in offer.links if offer.state != "idle" else ():
-                if route := self._routes[control].get(key):
-                    price = self.hood.get(route.source, Price)
+            for key in offer.links if offer.state is not RoundState.IDLE else ():
+                if link := self._links[control].get(key):
+                    price = self.neighbours.get(link.source, Price)
                     if price is None or price.round < offer.round:
-                        late[route.source] = None
-        return self.hood.present(late, now)
+                        late[link.source] = None
+        return self.neighbours.present(late, now)
 
     def _next_price(self, offers: dict[str, Offer]) -> float:
         rows = [row for offer in offers.values() for row in offer.terms]
@@ -141,7 +148,7 @@ class Transmitter(Role):
         """Each link's source price: first hand if it has come, else the control node's."""
         prices = []
         for key, second_hand in zip(offer.links, offer.source_price, strict=True):
-            route = self._routes[control].get(key)
-            answer = self.hood.get(route.source, Price) if route else None
+            link = self._links[control].get(key)
+            answer = self.neighbours.get(link.source, Price) if link else None
             prices.append(answer.price if answer and answer.round >= offer.round else second_hand)
         return prices

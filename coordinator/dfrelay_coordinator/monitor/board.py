@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 from prometheus_client import generate_latest
 
-from dfrelay.history import Figures
-from dfrelay.result import Result
-from dfrelay.scenario import Scenario
+from dfrelay.model.scenario import Scenario
+from dfrelay.results.history import Figures
+from dfrelay.results.result import Result
 from dfrelay_coordinator.monitor import state
 from dfrelay_coordinator.monitor.layout import lay_out
 from dfrelay_coordinator.monitor.metrics import Metrics
@@ -40,13 +40,8 @@ class Board:
     def state(self, span: int) -> bytes:
         with self._lock:
             if span not in self._states:
-                self._states[span] = state.encode(
-                    self._scenario,
-                    self._layout,
-                    self._result,
-                    self._timeline.last(span),
-                    self._notices,
-                )
+                shown = self._scenario, self._layout, self._result, self._timeline.last(span)
+                self._states[span] = state.encode(*shown, self._notices)
             return self._states[span]
 
     def metrics(self) -> bytes:

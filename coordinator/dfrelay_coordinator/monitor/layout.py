@@ -12,15 +12,15 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from dfrelay.link import to_db
-from dfrelay.scenario import Scenario
+from dfrelay.model.link import to_db
+from dfrelay.model.scenario import Scenario
 
 _Places = NDArray[np.complex128]
 
 # Steeper than any real path loss, so that strong hops leave room for their nodes' names.
 _EXPONENT = 6
-_SPREAD_DB = 60
-_PIVOTS = 40
+_SPREAD_DB = 60  # More shows weak hops truer, and crowds the strong ones together.
+_PIVOTS = 40  # More give a truer first layout, and each costs a shortest-path search.
 _STRESS_STEPS = 60
 # Each step takes time and memory by the square of the nodes.
 _MOST_REFINED = 1200
@@ -51,11 +51,9 @@ def _distances(scenario: Scenario, names: list[str]) -> csr_matrix:
     file, index = scenario.file, {name: number for number, name in enumerate(names)}
     gains = {(gain.sender, gain.receiver): gain.db for gain in file.gains}
     for link in scenario.links:
-        hops = [(link.source, link.destination, link.sd)]
-        if link.relay:
-            hops += [(link.source, link.relay, link.sr), (link.relay, link.destination, link.rd)]
-        for sender, receiver, snr in hops:
-            gains[sender, receiver] = to_db(snr) + file.noise_dbm - file.nodes[sender].power_dbm
+        for name, (sender, receiver) in link.hops.items():
+            received_dbm = to_db(getattr(link, name)) + file.noise_dbm
+            gains[sender, receiver] = received_dbm - file.nodes[sender].power_dbm
     known = [(index[a], index[b], db) for (a, b), db in gains.items() if a in index and b in index]
     senders, receivers, db = map(np.array, zip(*known, strict=True))
     loss = (np.median(db) - db).clip(-_SPREAD_DB / 2, _SPREAD_DB / 2)

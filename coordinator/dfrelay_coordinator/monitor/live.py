@@ -10,8 +10,8 @@ from dfrelay_coordinator.monitor.board import Board
 from dfrelay_coordinator.monitor.observer import Observer
 from dfrelay_coordinator.monitor.server import Server
 
-_REFRESH_SECONDS = 1.0
-_GREETING_SECONDS = 3.0
+_REFRESH_SECONDS = 1.0  # Sooner would show nothing new: reports come once a heartbeat.
+_GREETING_SECONDS = 3.0  # Longer waits for slow agents, and delays the first page.
 _STOP_WITHIN_SECONDS = 0.2
 # A large network is looked at less often, so that the monitor leaves the processor to the agents.
 _REST_PER_WORK = 4
@@ -41,18 +41,18 @@ class Monitor:
 
     def _post(self) -> None:
         observer = self._observer
-        survey, now, began = observer.survey, time.monotonic(), time.thread_time()
-        result = survey.result(now)
+        view, now, began = observer.view, time.monotonic(), time.thread_time()
+        result = view.result(now)
         self._rest = _REST_PER_WORK * (time.thread_time() - began)
         if self._board:
-            self._board.post(survey.scenario, result, now, observer.notices)
+            self._board.post(view.scenario, result, now, observer.notices)
         else:
-            self._board = Board(survey.scenario, result, now)
+            self._board = Board(view.scenario, result, now)
 
     def _listen(self, stopped: Callable[[], bool]) -> None:
         """At first, wait for everyone: a monitor that starts must not report an outage."""
-        survey = self._observer.survey
-        timing, is_first = survey.roster.timing, not (self._board or self._failing)
+        view = self._observer.view
+        timing, is_first = view.roster.timing, not (self._board or self._failing)
         if is_first:
             seconds = min(_GREETING_SECONDS, timing.silence)
         else:
@@ -60,7 +60,7 @@ class Monitor:
         until = time.monotonic() + seconds
         while (left := until - time.monotonic()) > 0 and not stopped():
             self._observer.listen(min(left, _STOP_WITHIN_SECONDS))
-            if is_first and len(survey.reports) == len(survey.roster.agents):
+            if is_first and len(view.reports) == len(view.roster.agents):
                 return
 
 

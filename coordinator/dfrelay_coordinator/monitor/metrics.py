@@ -3,17 +3,13 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from prometheus_client.core import (
-    CounterMetricFamily,
-    GaugeMetricFamily,
-    InfoMetricFamily,
-    Metric,
-)
+from prometheus_client import Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily
 from prometheus_client.registry import Collector
 
-from dfrelay import slots
-from dfrelay.result import AgentStatus, Result
-from dfrelay.scenario import Scenario
+from dfrelay.model.scenario import Scenario
+from dfrelay.plan import slots
+from dfrelay.results.result import AgentStatus, Result
 from dfrelay_coordinator.monitor.power import powers
 
 

@@ -4,10 +4,10 @@ import time
 from pathlib import Path
 
 from dfrelay.errors import InputError
-from dfrelay_agents.messages import Report
-from dfrelay_coordinator.roster import ROSTER_FILE, read_roster
-from dfrelay_coordinator.survey import Survey
-from dfrelay_coordinator.watch import Watch
+from dfrelay_agents.wire.messages import Report
+from dfrelay_coordinator.observe.roster import ROSTER_FILE, read_roster
+from dfrelay_coordinator.observe.view import NetworkView
+from dfrelay_coordinator.observe.watch import Watch
 
 
 class Observer:
@@ -16,7 +16,7 @@ class Observer:
         self._heard: dict[str, tuple[Report, float]] = {}
         self.notices: list[str] = []
         self._version = self._roster_version()
-        self._watch, self.survey = self._subscribe()
+        self._watch, self.view = self._subscribe()
 
     def close(self) -> None:
         self._watch.close()
@@ -25,29 +25,29 @@ class Observer:
         """Take the reports that have arrived, waiting up to `timeout` seconds if none has."""
         for name, report in self._watch.reports(timeout):
             self._heard[name] = report, time.monotonic()
-            self.survey.take(name, *self._heard[name])
+            self.view.take(name, *self._heard[name])
 
     def follow_roster(self) -> None:
         if (version := self._roster_version()) == self._version:
             return
         try:
-            watch, self.survey = self._subscribe()
+            watch, self.view = self._subscribe()
         except InputError as error:
             self.notices = [f"still showing the bundle as it was: {error}"]
         else:
             self._watch.close()
             self._watch, self._version, self.notices = watch, version, []
 
-    def _subscribe(self) -> tuple[Watch, Survey]:
+    def _subscribe(self) -> tuple[Watch, NetworkView]:
         roster = read_roster(self._folder)
         scenario = roster.load_scenario(self._folder)
         watch = Watch(roster)
-        survey = Survey(roster, scenario, watch.problems)
+        view = NetworkView(roster, scenario, watch.problems)
         # Without what was heard before, every change would look like an outage.
         self._heard = {name: last for name, last in self._heard.items() if name in roster.agents}
         for name, last in self._heard.items():
-            survey.take(name, *last)
-        return watch, survey
+            view.take(name, *last)
+        return watch, view
 
     def _roster_version(self) -> tuple[int, int, int] | None:
         try:

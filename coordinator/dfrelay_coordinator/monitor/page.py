@@ -2,15 +2,23 @@
 
 import base64
 import hashlib
+from collections.abc import Sequence
 from importlib.resources import files
 from string import Template
+
+from dfrelay.model.scenario import Scenario
+from dfrelay.results.history import Figures
+from dfrelay.results.result import Result
+from dfrelay_coordinator.monitor import state
+from dfrelay_coordinator.monitor.layout import lay_out
+from dfrelay_coordinator.monitor.timeline import by_round
 
 # They become one module, so each may use what those before it define.
 _SCRIPTS = ("dom", "format", "focus", "table", "chart", "map", "summary", "trends", "lists", "main")
 
 
-def assemble(state: bytes | None = None) -> str:
-    """With a `state` the page is a report of it. Without, it keeps asking its server for one."""
+def assemble(figures: bytes | None = None) -> str:
+    """With `figures` the page is a report. Without, it keeps asking its server for them."""
     script = "\n".join(_read(f"{name}.js") for name in _SCRIPTS)
     style = _read("page.css")
     policy = (
@@ -18,11 +26,11 @@ def assemble(state: bytes | None = None) -> str:
         "img-src data:; base-uri 'none'; form-action 'none'"
     )
     return Template(_read("page.html")).substitute(
-        policy=policy if state else f"{policy}; connect-src 'self'",
+        policy=policy if figures else f"{policy}; connect-src 'self'",
         style=style,
         script=script,
         # No name may end the script element that holds it.
-        state=state.decode().replace("<", r"\u003c") if state else "null",
+        state=figures.decode().replace("<", r"\u003c") if figures else "null",
     )
 
 
@@ -32,3 +40,8 @@ def _read(name: str) -> str:
 
 def _digest(text: str) -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
+
+
+def report(scenario: Scenario, result: Result, history: Sequence[Figures]) -> str:
+    """`--report`: the page for a finished run, as one file."""
+    return assemble(state.encode(scenario, lay_out(scenario), result, by_round(history)))

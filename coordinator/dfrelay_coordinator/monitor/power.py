@@ -3,9 +3,9 @@
 from collections import defaultdict
 from typing import NamedTuple
 
-from dfrelay.link import from_db
-from dfrelay.result import Plan
-from dfrelay.scenario import Scenario
+from dfrelay.model.link import from_db
+from dfrelay.model.scenario import Scenario
+from dfrelay.results.result import Plan
 
 
 class Power(NamedTuple):

@@ -13,7 +13,7 @@ from dfrelay.errors import InputError
 from dfrelay_coordinator.monitor import page
 from dfrelay_coordinator.monitor.board import Board
 from dfrelay_coordinator.monitor.timeline import SPANS
-from dfrelay_coordinator.roster import is_loopback
+from dfrelay_coordinator.observe.roster import is_loopback
 
 _STATE_ROUTES = {f"/state/{span}": span for span in SPANS}
 _PROMETHEUS_TEXT = "text/plain; version=0.0.4"

@@ -8,10 +8,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from pydantic_core import to_json
 
-from dfrelay.result import PlannedLink, Result
-from dfrelay.scenario import Scenario
+from dfrelay.model.scenario import Scenario
+from dfrelay.results.result import PlannedLink, Result
 from dfrelay_coordinator.monitor.layout import Layout
 from dfrelay_coordinator.monitor.power import powers
 from dfrelay_coordinator.monitor.timeline import Sample
@@ -88,12 +89,7 @@ def _streams(scenario: Scenario, result: Result) -> list[dict[str, Any]]:
 
 
 def _cells(scenario: Scenario, result: Result, samples: Sequence[Sample]) -> list[dict[str, Any]]:
-    past = [
-        dict(
-            zip(f.cells, zip(f.shares.tolist(), f.share_prices.tolist(), strict=True), strict=True)
-        )
-        for _, f in samples
-    ]
+    past = [dict(zip(f.cells, np.c_[f.shares, f.share_prices], strict=True)) for _, f in samples]
     unknown = math.nan, math.nan
     return [
         {

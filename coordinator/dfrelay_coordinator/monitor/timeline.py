@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from dfrelay.history import Figures
+from dfrelay.results.history import Figures
 
 SPANS = (300, 3600, 86_400, 604_800)
 """The seconds that the live page can look back."""

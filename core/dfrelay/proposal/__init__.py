@@ -1,5 +1,1 @@
 """Proposing a whole scenario from a trace, which only says who hears whom."""
-
-from dfrelay.proposal.draft import Proposal, Wishes, propose
-
-__all__ = ["Proposal", "Wishes", "propose"]

@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import combinations
 
-from dfrelay.proposal.routes import Route
-from dfrelay.proposal.survey import Survey
+from dfrelay.proposal.routes import StreamChoice
+from dfrelay.proposal.survey import SiteSurvey
 
 
-def form_cells(routes: Sequence[Route], survey: Survey) -> list[list[Route]]:
+def form_cells(routes: Sequence[StreamChoice], survey: SiteSurvey) -> list[list[StreamChoice]]:
     """Each cell takes the streams whose sources are in earshot of the node that hears the most."""
     earshot = {route.source: survey.neighbours[route.source] | {route.source} for route in routes}
     cells, waiting = [], list(routes)
@@ -20,7 +20,9 @@ def form_cells(routes: Sequence[Route], survey: Survey) -> list[list[Route]]:
     return cells
 
 
-def exclusive_groups(cells: Sequence[Sequence[Route]], survey: Survey) -> list[list[int]]:
+def exclusive_groups(
+    cells: Sequence[Sequence[StreamChoice]], survey: SiteSurvey
+) -> list[list[int]]:
     """Groups of cells, by index. Two cells share a group if, and only if, they interfere."""
     receivers = [{n for r in cell for n in (r.destination, *r.relays)} for cell in cells]
     senders = [{n for r in cell for n in (r.source, *r.relays)} for cell in cells]

@@ -7,15 +7,16 @@ from itertools import count, islice
 from pathlib import Path
 from typing import Any
 
-from dfrelay.errors import InputError, some, suggest
-from dfrelay.link import carried
+from dfrelay.errors import InputError, listed, suggest
+from dfrelay.model.entries import ScenarioFile
+from dfrelay.model.link import Hop, carried
+from dfrelay.model.scenario import Scenario, load
 from dfrelay.proposal.cells import exclusive_groups, form_cells
 from dfrelay.proposal.render import render
-from dfrelay.proposal.routes import MAX_RELAYS_PER_STREAM, MAX_STREAMS, Route, Router
-from dfrelay.proposal.survey import Hop, Survey
-from dfrelay.scenario import Scenario, load
-from dfrelay.scenario_file import ScenarioFile
-from dfrelay.traces import DEFAULT_POWER_DBM, Trace, node_name
+from dfrelay.proposal.routes import MAX_RELAYS_PER_STREAM, MAX_STREAMS, Router, StreamChoice
+from dfrelay.proposal.survey import SiteSurvey
+from dfrelay.traces.names import node_name
+from dfrelay.traces.reader import DEFAULT_POWER_DBM, Trace
 
 DEFAULT_NOISE_DBM = -95.0
 
@@ -23,7 +24,7 @@ _DEFAULT_MIN_SHARE: float = ScenarioFile.model_fields["min_share"].default
 
 
 @dataclass(frozen=True)
-class Wishes:
+class ImportOptions:
     """The options of `dfrelay import`. Nodes go by their ids in the trace, or by their names."""
 
     tx_power_dbm: float | None = None
@@ -43,9 +44,9 @@ class Proposal:
     """What was read, skipped and assumed. The text starts with them too."""
 
 
-def propose(trace_path: Path, folder: Path, wishes: Wishes) -> Proposal:
+def propose(trace_path: Path, folder: Path, options: ImportOptions) -> Proposal:
     """A checked scenario for the trace, to be saved in `folder`."""
-    draft = _Draft(Trace(trace_path), wishes)
+    draft = _Draft(Trace(trace_path), options)
     tree = draft.tree(folder)
     try:
         scenario = load(tree)
@@ -60,27 +61,27 @@ def propose(trace_path: Path, folder: Path, wishes: Wishes) -> Proposal:
 
 
 class _Draft:
-    def __init__(self, trace: Trace, wishes: Wishes) -> None:
-        self._trace, self._wishes = trace, wishes
+    def __init__(self, trace: Trace, options: ImportOptions) -> None:
+        self._trace, self._options = trace, options
         self.notes: list[str] = []
         stated = trace.header.power_dbm
         self._power_dbm = self._level(
             "--tx-power-dbm",
-            wishes.tx_power_dbm,
+            options.tx_power_dbm,
             DEFAULT_POWER_DBM if stated is None else stated,
             "the trace was sent at {:g} dBm, "
             + ("since it has no txpower" if stated is None else "as its txpower says"),
         )
         self._budget_dbm = self._level(
             "--budget-dbm",
-            wishes.budget_dbm,
+            options.budget_dbm,
             self._power_dbm,
             "each node may spend {:g} dBm, as in the trace",
         )
         self._noise_dbm = self._level(
-            "--noise-dbm", wishes.noise_dbm, DEFAULT_NOISE_DBM, "the noise is {:g} dBm"
+            "--noise-dbm", options.noise_dbm, DEFAULT_NOISE_DBM, "the noise is {:g} dBm"
         )
-        self._survey = Survey(trace, self._power_dbm)
+        self._survey = SiteSurvey(trace, self._power_dbm)
         self._known = {name.lower(): name for name in self._survey.nodes}
         self.notes[:0] = self._reading_notes()
 
@@ -96,7 +97,7 @@ class _Draft:
             name: {"role": "relay" if name in relays else "user", "power_dbm": self._budget_dbm}
             for name in self._survey.nodes
         }
-        if self._wishes.replay_speed is not None:
+        if self._options.replay_speed is not None:
             radio = self._replay(folder)
             for name in {name for route in routes for name in (route.source, *route.relays)}:
                 nodes[name]["radio"] = radio
@@ -142,9 +143,9 @@ class _Draft:
         ]
         places = header.columns.values()
         if unused := [t for place, t in enumerate(header.titles) if t and place not in places]:
-            notes.append(f"ignored the columns {some(map(repr, unused))}")
+            notes.append(f"ignored the columns {listed(map(repr, unused))}")
         if renamed := [f"{old!r} to {new}" for old, new in trace.names.items() if old != new]:
-            notes.append(f"renamed {some(sorted(renamed), 3)}")
+            notes.append(f"renamed {listed(sorted(renamed), 3)}")
         if not header.titles:
             notes.append("assumed that the columns are sender, receiver and RSSI, in that order")
         notes.append(
@@ -155,10 +156,10 @@ class _Draft:
             notes.append(f"assumed the same gain both ways for {_many(one_way, 'one-way link')}")
         return notes
 
-    def _routes(self) -> tuple[list[Route], set[str]]:
+    def _routes(self) -> tuple[list[StreamChoice], set[str]]:
         router = Router(self._survey, self._budget_dbm, self._noise_dbm)
-        given = {self._node("--relay", text) for text in self._wishes.relays}
-        streams = list(dict.fromkeys(self._stream(text, given) for text in self._wishes.streams))
+        given = {self._node("--relay", text) for text in self._options.relays}
+        streams = list(dict.fromkeys(self._stream(text, given) for text in self._options.streams))
         if streams:
             eligible = given or set(self._survey.nodes).difference(*streams)
         else:
@@ -184,16 +185,16 @@ class _Draft:
                 )
         used = {relay for route in routes for relay in route.relays}
         if not given:
-            listed = some(name for name in self._survey.nodes if name in used)
+            names = listed(name for name in self._survey.nodes if name in used)
             self._assume(
-                f"the relays are {listed}, of which a stream takes its best {most}"
+                f"the relays are {names}, of which a stream takes its best {most}"
                 if used
                 else "there are no relays, since none would help",
                 "--relay",
             )
         busy = used.union(*streams)
         if idle := [name for name in self._survey.nodes if name not in busy]:
-            self.notes.append(f"left idle, in no stream: {some(idle)}")
+            self.notes.append(f"left idle, in no stream: {listed(idle)}")
         return routes, given or used
 
     def _node(self, option: str, text: str) -> str:
@@ -219,7 +220,7 @@ class _Draft:
         return source, destination
 
     def _shares(
-        self, cells: list[list[Route]], groups: list[list[int]]
+        self, cells: list[list[StreamChoice]], groups: list[list[int]]
     ) -> tuple[list[float], float]:
         """Each cell's starting share, and a min_share that leaves most of it free to allocate."""
         crowds = [max(len(g) for g in groups if cell in g) for cell in range(len(cells))]
@@ -237,7 +238,7 @@ class _Draft:
         return shares, min_share
 
     def _replay(self, folder: Path) -> dict[str, Any]:
-        path, speed, undated = self._trace.path, self._wishes.replay_speed, self._survey.undated
+        path, speed, undated = self._trace.path, self._options.replay_speed, self._survey.undated
         if speed is None or not 0 < speed < math.inf:
             raise InputError(f"--replay: {speed} is not a speed; give a number above 0, such as 60")
         if not path.is_file():

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfrelay.link import Link, from_db, snr
-from dfrelay.network import Allocation, Network
-from dfrelay.proposal.survey import Hop, Survey
+from dfrelay.model.gains import either_way
+from dfrelay.model.link import Hop, Link, from_db, snr
+from dfrelay.model.network import Allocation, Network
+from dfrelay.proposal.survey import SiteSurvey
 
 MAX_STREAMS = 20
 """Few enough for one machine to run a process for each agent."""
@@ -18,24 +19,26 @@ MAX_RELAYS_PER_STREAM = 3
 _STRONGEST_HOPS = 12
 
 
-class Route(NamedTuple):
+class StreamChoice(NamedTuple):
     source: str
     destination: str
     relays: tuple[str, ...]
 
 
 class Router:
-    def __init__(self, survey: Survey, budget_dbm: float, noise_dbm: float) -> None:
+    def __init__(self, survey: SiteSurvey, budget_dbm: float, noise_dbm: float) -> None:
         self._survey, self._budget_dbm, self._noise_dbm = survey, budget_dbm, noise_dbm
 
-    def route(self, stream: Hop, relays: Collection[str], most: int | None) -> Route:
+    def route(self, stream: Hop, relays: Collection[str], most: int | None) -> StreamChoice:
         """The stream with the best of those `relays` that can help it."""
         source, destination = stream
         nearby = self._survey.neighbours[source] & self._survey.neighbours[destination]
         links = [self._link(source, r, destination) for r in sorted(nearby) if r in relays]
         links = [link for link in links if link.is_candidate]
         ranked = sorted(zip(_rates(links), links, strict=True), key=lambda pair: -pair[0])
-        return Route(source, destination, tuple(str(link.relay) for _, link in ranked[:most]))
+        return StreamChoice(
+            source, destination, tuple(str(link.relay) for _, link in ranked[:most])
+        )
 
     def choose(self, given_relays: Collection[str]) -> tuple[list[Hop], set[str]]:
         """Streams and relays: the best detours first, then direct streams for nodes left over."""
@@ -77,13 +80,12 @@ class Router:
         return islice((node for _, node in ranked), _STRONGEST_HOPS)
 
     def _link(self, source: str, relay: str, destination: str) -> Link:
-        hops = (source, destination), (source, relay), (relay, destination)
-        sd, sr, rd = map(self._snr, hops)
         budget = from_db(self._budget_dbm)
-        return Link("", relay, source, destination, "", 1.0, budget, budget, sd, sr, rd)
+        link = Link("", relay, source, destination, "", 1.0, budget, budget, 0.0, 0.0, 0.0)
+        return link.with_gains(self._snr)
 
     def _snr(self, hop: Hop) -> float:
-        gain = self._survey.gain_db(*hop)
+        gain = either_way(self._survey.gains_db, *hop)
         return 0.0 if gain is None else snr(gain, self._budget_dbm, self._noise_dbm)
 
 

@@ -3,12 +3,11 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 
-from dfrelay.traces import Sample
+from dfrelay.model.link import Hop
+from dfrelay.traces.reader import Sample
 
-Hop = tuple[str, str]
 
-
-class Survey:
+class SiteSurvey:
     def __init__(self, samples: Iterable[Sample], power_dbm: float) -> None:
         totals: dict[Hop, float] = defaultdict(float)
         counts: Counter[Hop] = Counter()
@@ -30,10 +29,6 @@ class Survey:
         for sender, receiver in totals:
             self.neighbours[sender].add(receiver)
             self.neighbours[receiver].add(sender)
-
-    def gain_db(self, sender: str, receiver: str) -> float | None:
-        """As in a scenario, a hop that was only measured in reverse has that gain."""
-        return self.gains_db.get((sender, receiver), self.gains_db.get((receiver, sender)))
 
 
 def _naturally(name: str) -> tuple[int, str]:

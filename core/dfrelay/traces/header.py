@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from dfrelay.errors import InputError, some
-from dfrelay.traces.cells import parse_dbm
+from dfrelay.errors import InputError, listed
+from dfrelay.traces.values import parse_dbm
 
 MAX_PREAMBLE = 100
 
@@ -41,31 +41,32 @@ def find_header(start: list[str], path: Path) -> Header:
     """Look through the first lines of the file at `path`."""
     power = next((_stated_power(line) for line in start if line.lstrip().startswith("{")), None)
     nearest: tuple[int, list[str], dict[str, int]] = 0, [], {}
-    for index, delimiter, cells in _readings(start):
-        words = [_word(cell) for cell in cells]
+    for index, delimiter, fields in _readings(start):
+        words = [_word(field) for field in fields]
         columns = _columns(words)
         if all(role in columns for role in _REQUIRED):
             for place in columns.values():
                 if words.count(words[place]) > 1:
                     raise InputError(
-                        f"{path}: line {index + 1} has two columns called {cells[place]!r}; "
+                        f"{path}: line {index + 1} has two columns called {fields[place]!r}; "
                         "remove or rename one"
                     )
-            return Header(index + 1, delimiter, columns, tuple(cells), power)
-        if len(columns) > len(nearest[2]) and len(cells) > 1:
-            nearest = index, cells, columns
+            return Header(index + 1, delimiter, columns, tuple(fields), power)
+        if len(columns) > len(nearest[2]) and len(fields) > 1:
+            nearest = index, fields, columns
 
     # Only the first wide line may start a bare table: a header above it could give another order.
-    wide = [(index, mark, cells) for index, mark, cells in _readings(start) if len(cells) >= 3]
-    for index, delimiter, cells in wide:
-        if index == wide[0][0] and len(cells) == 3 and (parse_dbm(cells[2]) or 0) < 0:
+    wide = [(index, mark, fields) for index, mark, fields in _readings(start) if len(fields) >= 3]
+    for index, delimiter, fields in wide:
+        if index == wide[0][0] and len(fields) == 3 and (parse_dbm(fields[2]) or 0) < 0:
             return Header(index, delimiter, {r: i for i, r in enumerate(_REQUIRED)}, (), power)
 
-    index, cells, columns = nearest
+    index, fields, columns = nearest
     if missing := [role for role in _REQUIRED if columns and role not in columns]:
         raise InputError(
             f"{path}: line {index + 1} has no column for the {' or the '.join(missing)} among "
-            f"{some(repr(cell[:30]) for cell in cells)}; name the columns sender, receiver and rssi"
+            f"{listed(repr(each[:30]) for each in fields)}; "
+            "name the columns sender, receiver and rssi"
         )
     raise InputError(
         f"{path}: has no header in its first {MAX_PREAMBLE} lines; "
@@ -74,7 +75,7 @@ def find_header(start: list[str], path: Path) -> Header:
 
 
 def _readings(lines: list[str]) -> Iterator[tuple[int, str, list[str]]]:
-    """Each line's cells under each delimiter, less the empty ones that pad it on the right."""
+    """Each line's fields under each delimiter, less the empty ones that pad it on the right."""
     for index, line in enumerate(lines):
         if line.lstrip().startswith("{"):
             continue
@@ -82,10 +83,10 @@ def _readings(lines: list[str]) -> Iterator[tuple[int, str, list[str]]]:
             row = csv.reader(
                 [line[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True
             )
-            cells = [cell.strip() for cell in next(row, [])]
-            while cells and not cells[-1]:
-                cells.pop()
-            yield index, delimiter, cells
+            fields = [field.strip() for field in next(row, [])]
+            while fields and not fields[-1]:
+                fields.pop()
+            yield index, delimiter, fields
 
 
 def _word(title: str) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Generator
 from pathlib import Path
 
 from dfrelay.errors import InputError
-from dfrelay.files import detect_encoding
+from dfrelay.files.text import detect_encoding
 
 MAX_LINE = 1 << 20
 

@@ -4,7 +4,7 @@ import re
 import unicodedata
 import zlib
 
-from dfrelay.scenario_file import is_reserved_name, is_safe_name
+from dfrelay.model.entries import is_reserved_name, is_safe_name
 
 _HARDWARE_ADDRESS = re.compile(r"[0-9a-f]{2}([-:][0-9a-f]{2}){5,7}", re.IGNORECASE)
 # Data frames write a column of whole numbers that has gaps as 12.0.

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dfrelay.errors import InputError
-from dfrelay.traces.cells import parse_channels, parse_dbm, parse_time
 from dfrelay.traces.header import MAX_PREAMBLE, find_header
 from dfrelay.traces.lines import read_lines
 from dfrelay.traces.names import node_name, plain_id
+from dfrelay.traces.values import parse_channels, parse_dbm, parse_time
 
 DEFAULT_POWER_DBM = 0.0
 """What the tool that records K7 traces sends at, unless told otherwise."""

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from dfrelay.errors import InputError
-from dfrelay_coordinator.roster import is_loopback
+from dfrelay_coordinator.observe.roster import is_loopback
 from dfrelay_deploy.cluster import ansible
 
 GROUP = "dfrelay"

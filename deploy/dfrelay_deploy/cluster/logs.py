@@ -4,10 +4,10 @@ from collections.abc import Collection
 from pathlib import Path
 
 from dfrelay.errors import InputError, suggest
-from dfrelay_coordinator.roster import read_roster
+from dfrelay_coordinator.observe.roster import read_roster
 from dfrelay_deploy.cluster.ansible import Outcomes, play
+from dfrelay_deploy.cluster.changes import unit
 from dfrelay_deploy.cluster.inventory import read_inventory
-from dfrelay_deploy.cluster.plan import unit
 from dfrelay_deploy.cluster.record import read_record
 
 

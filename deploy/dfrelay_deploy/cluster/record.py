@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from dfrelay.document import read_document
 from dfrelay.errors import InputError
-from dfrelay.files import write_atomically
-from dfrelay.schema import Model, validate
+from dfrelay.files.document import read_document
+from dfrelay.files.schema import Model, validate
+from dfrelay.files.text import write_atomically
 
 RECORD_FILE = "cluster.json"
 

@@ -9,9 +9,9 @@ import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from dfrelay_deploy.bundle.wheel import build_wheel, pinned_requirements
 from dfrelay_deploy.cluster.ansible import ClusterError
-from dfrelay_deploy.cluster.survey import Platform
-from dfrelay_deploy.wheel import build_wheel, pinned_requirements
+from dfrelay_deploy.cluster.facts import Platform
 
 _OLDEST_GLIBC_MINOR = 17
 

@@ -6,51 +6,53 @@ import time
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 
-from dfrelay.errors import some
-from dfrelay_deploy.addresses import Place
+from dfrelay.errors import listed
+from dfrelay_deploy.bundle.addresses import Endpoint
 from dfrelay_deploy.cluster.ansible import play, refuse
+from dfrelay_deploy.cluster.changes import UNIT_FILE, HostChanges, changes_for, unit
+from dfrelay_deploy.cluster.deployment import Deployment
+from dfrelay_deploy.cluster.facts import HostFacts, gather_facts
 from dfrelay_deploy.cluster.inventory import read_inventory
-from dfrelay_deploy.cluster.layout import Layout
-from dfrelay_deploy.cluster.plan import UNIT_FILE, Plan, plan, unit
 from dfrelay_deploy.cluster.record import Record, read_record, write_record
 from dfrelay_deploy.cluster.release import Releases
-from dfrelay_deploy.cluster.survey import Survey, survey
 from dfrelay_deploy.terminal import warn
 
 
-def bring_up(layout: Layout, inventory: Path, folder: Path, say: Callable[[str], None]) -> None:
+def bring_up(
+    deployment: Deployment, inventory: Path, folder: Path, say: Callable[[str], None]
+) -> None:
     """So that shares cannot overlap, every agent that changes is stopped before any starts."""
 
     def record(hosts: Collection[str]) -> None:
-        addresses = {name: at for name, at in layout.addresses.items() if name in hosts}
+        addresses = {name: at for name, at in deployment.addresses.items() if name in hosts}
         write_record(folder, Record(inventory=inventory.absolute(), hosts=addresses))
 
-    surveys = _fit_hosts(layout, inventory)
-    occupied = {host: found for host, found in surveys.items() if layout.agents_on(host)}
+    facts = _fit_hosts(deployment, inventory)
+    occupied = {host: found for host, found in facts.items() if deployment.agents_on(host)}
     with tempfile.TemporaryDirectory(prefix="dfrelay-") as name:
         scratch = Path(name)
         releases = Releases(folder / "wheels", scratch, warn)
         _install(releases, occupied, inventory, say)
-        layout.bundle.write(folder)
-        record(surveys)
-        plans = {}
-        for host, found in surveys.items():
-            wanted = {name: layout.bundle.configs[name] for name in layout.agents_on(host)}
-            plans[host] = plan(found, folder, wanted, releases.name(found.platform))
+        deployment.bundle.write(folder)
+        record(facts)
+        changes = {}
+        for host, found in facts.items():
+            wanted = {name: deployment.bundle.configs[name] for name in deployment.agents_on(host)}
+            changes[host] = changes_for(found, folder, wanted, releases.name(found.platform))
         refuse(
-            _stop(plans, inventory, say),
+            _stop(changes, inventory, say),
             "no agent was started, since shares could overlap; run this again to finish",
         )
         if any(
-            surveys[host].agents[name].role == "control"
-            for host, each in plans.items()
+            facts[host].agents[name].role == "control"
+            for host, each in changes.items()
             for name in each.stop
         ):
-            say(f"waiting {layout.lease:g} s for transmitters to leave their old slots")
-            time.sleep(layout.lease)
-        _start(plans, inventory, folder, scratch, say)
+            say(f"waiting {deployment.lease:g} s for transmitters to leave their old slots")
+            time.sleep(deployment.lease)
+        _start(changes, inventory, folder, scratch, say)
     record(occupied)
-    if not any(each.stop or each.start or each.remove for each in plans.values()):
+    if not any(each.stop or each.start or each.remove for each in changes.values()):
         say("nothing to change")
 
 
@@ -58,9 +60,11 @@ def bring_down(folder: Path, say: Callable[[str], None]) -> None:
     """Clear every host that answers. The release stays, so that the next `up` is quick."""
     record = read_record(folder)
     found = record.find_in(read_inventory(record.inventory))
-    surveys, problems = survey(record.inventory, filter(None, found.values()))
-    plans = {host: plan(each, folder, {}, each.current_release) for host, each in surveys.items()}
-    problems |= _stop(plans, record.inventory, say)
+    facts, problems = gather_facts(record.inventory, filter(None, found.values()))
+    changes = {
+        host: changes_for(each, folder, {}, each.current_release) for host, each in facts.items()
+    }
+    problems |= _stop(changes, record.inventory, say)
     for name, now in found.items():
         if not now:
             problems[name] = f"is no longer in {record.inventory}; put it back"
@@ -69,38 +73,40 @@ def bring_down(folder: Path, say: Callable[[str], None]) -> None:
     refuse(problems, "agents may still run there; the other hosts are down")
 
 
-def _fit_hosts(layout: Layout, inventory: Path) -> dict[str, Survey]:
-    surveys, problems = survey(inventory, layout.addresses)
-    for host, found in surveys.items():
-        members = [layout.bundle.roster.agents[name] for name in layout.agents_on(host)]
-        ports = [Place("", member.address).port for member in members]
+def _fit_hosts(deployment: Deployment, inventory: Path) -> dict[str, HostFacts]:
+    facts, problems = gather_facts(inventory, deployment.addresses)
+    for host, found in facts.items():
+        members = [deployment.bundle.roster.agents[name] for name in deployment.agents_on(host)]
+        ports = [Endpoint("", member.address).port for member in members]
         obstacles = found.obstacles(ports) if members else []
-        if found.running and host not in layout.known:
+        if found.running and host not in deployment.known:
             obstacles.append(
-                f"runs {some(found.running)} of another network; use `dfrelay cluster down` on "
+                f"runs {listed(found.running)} of another network; use `dfrelay cluster down` on "
                 "that one or, on the host: sudo systemctl stop 'dfrelay@*'"
             )
         if obstacles:
             problems[host] = f"\n{host}: ".join(obstacles)
     refuse(problems, "nothing was changed")
-    return surveys
+    return facts
 
 
 def _install(
-    releases: Releases, surveys: Mapping[str, Survey], inventory: Path, say: Callable[[str], None]
+    releases: Releases, facts: Mapping[str, HostFacts], inventory: Path, say: Callable[[str], None]
 ) -> None:
     jobs = {}
-    for host, found in surveys.items():
+    for host, found in facts.items():
         if (release := releases.name(found.platform)) not in found.releases:
             say(f"{host}: installing dfrelay")
             jobs[host] = {"release": release, "wheels": str(releases.archive(found.platform))}
     refuse(play("install", inventory, jobs).problems, "no agent was stopped or started")
 
 
-def _stop(plans: Mapping[str, Plan], inventory: Path, say: Callable[[str], None]) -> dict[str, str]:
+def _stop(
+    changes: Mapping[str, HostChanges], inventory: Path, say: Callable[[str], None]
+) -> dict[str, str]:
     """Stop agents and remove files, as planned. Returns the hosts' problems."""
     jobs = {}
-    for host, each in plans.items():
+    for host, each in changes.items():
         if each.stop:
             say(f"{host}: stopping {', '.join(each.stop)}")
         if each.stop or each.remove:
@@ -109,14 +115,14 @@ def _stop(plans: Mapping[str, Plan], inventory: Path, say: Callable[[str], None]
 
 
 def _start(
-    plans: Mapping[str, Plan],
+    changes: Mapping[str, HostChanges],
     inventory: Path,
     folder: Path,
     scratch: Path,
     say: Callable[[str], None],
 ) -> None:
     jobs: dict[str, dict[str, object]] = {}
-    for host, each in plans.items():
+    for host, each in changes.items():
         if not each.start:
             continue
         say(f"{host}: starting {', '.join(each.start)}")

@@ -12,6 +12,6 @@ RUN cd /usr/src/dfrelay \
     && python3 -m venv --without-pip /opt/dfrelay \
     && pip3 --python /opt/dfrelay/bin/python install --no-cache-dir --no-compile --prefer-binary ${INSTALL} \
     && /opt/dfrelay/bin/python -m compileall -q /opt/dfrelay/lib/*/site-packages/dfrelay*/ \
-    && /opt/dfrelay/bin/python -c "import dfrelay_agents.runtime, dfrelay_coordinator.monitor.live" \
+    && /opt/dfrelay/bin/python -c "import dfrelay_agents.runtime.loop, dfrelay_coordinator.monitor.live" \
     && dfrelay simulate lab > /dev/null
 USER 10001:10001

@@ -11,10 +11,10 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from dfrelay.errors import InputError, some
-from dfrelay_coordinator.roster import ROSTER_FILE, write_roster
-from dfrelay_deploy.attachments import needed_by
-from dfrelay_deploy.bundle import Bundle
+from dfrelay.errors import InputError, listed
+from dfrelay_coordinator.observe.roster import ROSTER_FILE, write_roster
+from dfrelay_deploy.bundle.attachments import needed_by
+from dfrelay_deploy.bundle.bundle import Bundle
 from dfrelay_deploy.compose import services, stack, volumes
 from dfrelay_deploy.compose.image import USER_ID
 from dfrelay_deploy.terminal import report_error
@@ -59,7 +59,7 @@ def _check(bundle: Bundle) -> None:
     if bundle.roster.addressing != services.ADDRESSING:
         raise InputError(f"this stack's bundle has addresses that are not Compose's; {cure}")
     if lost := bundle.roster.agents.keys() - bundle.configs.keys():
-        raise InputError(f"this stack has lost the file of {some(sorted(lost))}; {cure}")
+        raise InputError(f"this stack has lost the file of {listed(sorted(lost))}; {cure}")
 
 
 def _fill_volumes(bundle: Bundle, radio_files: dict[str, bytes]) -> set[str]:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
 
-from dfrelay.files import write_atomically
-from dfrelay_deploy.wheel import build_wheel, pinned_requirements
+from dfrelay.files.text import write_atomically
+from dfrelay_deploy.bundle.wheel import build_wheel, pinned_requirements
 
 USER_ID = 10001
 """The Dockerfile's user and group."""

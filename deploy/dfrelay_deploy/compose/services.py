@@ -6,8 +6,8 @@ Compose v2 reads as a number. Agents' names hold no character that needs escapin
 
 from collections.abc import Iterable
 
-from dfrelay_coordinator.roster import Addressing
-from dfrelay_deploy.addresses import DEFAULT_PORT
+from dfrelay_coordinator.observe.roster import Addressing
+from dfrelay_deploy.bundle.addresses import DEFAULT_PORT
 from dfrelay_deploy.compose.image import Image
 
 FORMAT_KEY, FORMAT = "x-dfrelay-format", 1

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import dfrelay
 from dfrelay.errors import InputError
-from dfrelay.files import write_atomically
-from dfrelay.scenario import Scenario
-from dfrelay.settings import Settings
-from dfrelay_agents.config import Timing
-from dfrelay_deploy import bundle
-from dfrelay_deploy.bundle import Bundle
+from dfrelay.files.text import write_atomically
+from dfrelay.model.scenario import Scenario
+from dfrelay.optimise.settings import Settings
+from dfrelay_agents.files.config import Timing
+from dfrelay_deploy.bundle import bundle
+from dfrelay_deploy.bundle.bundle import Bundle
 from dfrelay_deploy.compose import image, services
 
 COMPOSE_FILE = "compose.yaml"

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from dfrelay.errors import InputError
-from dfrelay.files import write_atomically
-from dfrelay_agents.config import AgentConfig, read_config, write_config
-from dfrelay_deploy.bundle import agent_file
+from dfrelay.files.text import write_atomically
+from dfrelay_agents.files.config import AgentConfig, read_config, write_config
+from dfrelay_deploy.bundle.bundle import agent_file
 
 
 def seed(volume: Path, config: AgentConfig, radio_files: Mapping[str, bytes]) -> None:

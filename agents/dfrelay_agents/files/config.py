@@ -1,0 +1,150 @@
+"""An agent's file: its own links, its neighbours and its key, and nothing else of the network."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, field_serializer, model_validator
+
+from dfrelay.files.document import read_document, to_yaml
+from dfrelay.files.schema import Model, validate
+from dfrelay.files.text import write_atomically
+from dfrelay.model.entries import MAX_SLOTS, Decibels, RadioChoice
+from dfrelay.model.link import Link, LinkKey
+from dfrelay.optimise.settings import Settings
+
+RoleName = Literal["source", "relay", "control", "coordinator", "retired"]
+Share = Annotated[float, Field(ge=0, le=1 + 1e-9)]
+SlotNumber = Annotated[int, Field(ge=0, le=MAX_SLOTS)]
+SlotRanges = list[tuple[SlotNumber, SlotNumber]]
+Address = Annotated[str, Field(pattern=r"^(tcp://\S+:\d{1,5}|ipc://.+)$")]
+Key = Annotated[str, Field(pattern=r"^[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}$")]
+
+
+class Timing(Model):
+    """Seconds. One number scales every timer, so that they cannot be set against each other."""
+
+    heartbeat: Annotated[float, Field(ge=0.05, le=3600)] = 1.0
+    patience: Annotated[float, Field(ge=0)] = 8.0
+    """How long a starting agent waits for neighbours that it has never heard."""
+
+    @property
+    def repeat(self) -> float:
+        """When to ask again for a message that is due."""
+        return self.heartbeat / 10
+
+    @property
+    def deadline(self) -> float:
+        """When to go on without it."""
+        return self.heartbeat
+
+    @property
+    def silence(self) -> float:
+        """When to count a neighbour as gone."""
+        return self.heartbeat * 4
+
+    @property
+    def lease(self) -> float:
+        """How long a transmitter may go on sending without word from its control node."""
+        return self.heartbeat * 5
+
+    @property
+    def replan(self) -> float:
+        """The least time between two slot plans."""
+        return self.heartbeat / 4
+
+
+class Peer(Model):
+    role: RoleName
+    address: Address
+    key: Key | None
+
+
+class LinkEnds(Model):
+    """A link as its transmitters know it. Its gains reach them in each offer."""
+
+    stream: str
+    relay: str | None
+    source: str
+    destination: str
+    control: str
+
+    @property
+    def key(self) -> LinkKey:
+        return LinkKey(self.stream, self.relay)
+
+    def next_hop(self, sender: str) -> str:
+        return self.relay if self.relay and self.relay != sender else self.destination
+
+    def receivers(self, sender: str) -> set[str]:
+        return {self.next_hop(sender), self.destination}
+
+
+class TransmitterPart(Model):
+    power_dbm: Decibels
+    peak_ratio: Annotated[float, Field(gt=0)]
+    noise_dbm: Decibels
+    radio: RadioChoice | None
+    links: list[LinkEnds]
+
+
+class ControlPart(Model):
+    min_share: Share
+    share: Share
+    slots: SlotRanges
+    """With fixed shares, this and `share` are what the node holds. Otherwise both are empty."""
+    tenure: str
+    """A stored grant counts only under the tenure in which it was given."""
+    links: list[Link]
+
+    @field_serializer("links")
+    def _with_field_names(self, links: list[Link]) -> list[dict[str, Any]]:
+        return [link._asdict() for link in links]
+
+
+class CoordinatorPart(Model):
+    starting_shares: dict[str, Share]
+    groups: list[list[str]]
+    # The first release refuses a key that it does not know, even an empty one.
+    shared_radios: list[list[str]] = Field([], exclude_if=lambda pairs: not pairs)
+    """Cells that share no group, but use one radio and so must not hold the same slot."""
+
+
+class AgentConfig(Model):
+    format: int = 1
+    name: str
+    role: RoleName
+    revision: int
+    listen: Address
+    secret_key: Key | None = Field(repr=False)
+    operator_key: Key | None
+    frame: Annotated[int, Field(ge=1, le=MAX_SLOTS)]
+    settings: Settings
+    timing: Timing
+    peers: dict[str, Peer]
+    transmitter: TransmitterPart | None = None
+    control: ControlPart | None = None
+    coordinator: CoordinatorPart | None = None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> "AgentConfig":
+        part = {"source": "transmitter", "relay": "transmitter"}.get(self.role, self.role)
+        if part != "retired" and getattr(self, part) is None:
+            raise ValueError(f"a {self.role} needs a '{part}' entry; write the bundle again")
+        named = {link.control for link in self.transmitter.links} if self.transmitter else set()
+        for link in self.control.links if self.control else ():
+            named.update(link.transmitters)
+        if strangers := named - self.peers.keys():
+            raise ValueError(f"peers lacks {min(strangers)}; write the bundle again")
+        keys = [self.operator_key, *(peer.key for peer in self.peers.values())]
+        if self.secret_key and None in keys:
+            raise ValueError("a public key is missing; write the bundle again")
+        return self
+
+
+def read_config(path: Path) -> AgentConfig:
+    return validate(AgentConfig, read_document(path), path)
+
+
+def write_config(path: Path, config: AgentConfig) -> None:
+    heading = "# Written by dfrelay. To change it, edit the scenario and run `dfrelay apply`.\n"
+    write_atomically(path, heading + to_yaml(config.model_dump(mode="json")), private=True)

@@ -1,0 +1,249 @@
+"""Running a radio driver so that nothing it does can stall or crash its agent."""
+
+import importlib
+import importlib.util
+import logging
+import math
+import sys
+import threading
+from collections.abc import Callable, Mapping
+from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+from typing import Any, Protocol
+
+from pydantic import ConfigDict, ValidationError, validate_call
+
+from dfrelay.errors import InputError, suggest
+from dfrelay.model.entries import RadioChoice
+from dfrelay_agents.files.config import AgentConfig
+from dfrelay_agents.radio import Radio, Setpoint, Site
+
+log = logging.getLogger(__name__)
+
+_HUNG_AFTER = 5.0  # Seconds. Fewer would report a driver that is only slow.
+_RETRY_START_AFTER = 5.0  # Sooner finds a plugged-in radio sooner, and repeats a costly start.
+_CLOSE_WITHIN = 2.0  # Longer lets a slow driver fall silent, but a supervisor kills us at 3.
+
+
+class RadioPort(Protocol):
+    """A radio as its role sees it. No call blocks or raises."""
+
+    @property
+    def problem(self) -> str | None: ...
+
+    @property
+    def caught_up(self) -> bool:
+        """Whether the radio has stopped following every command but the last."""
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether it cannot follow commands. A radio that only fails to measure still can."""
+
+    def command(self, setpoint: Setpoint | None) -> None: ...
+
+    def measurements(self) -> Mapping[str, float]:
+        """Gains in dB that were measured since the last call."""
+
+    def close(self) -> None: ...
+
+
+def driver_entry_point(name: str) -> EntryPoint:
+    known = entry_points(group="dfrelay.radios")
+    if name not in known.names:
+        raise LookupError(
+            f"there is no driver {name!r} installed here; {suggest(name, sorted(known.names))}"
+        )
+    return known[name]
+
+
+def driver_class(name: str, folder: Path) -> type[Radio]:
+    """Find `file.py:Class`, `module:Class`, or an entry point in the group `dfrelay.radios`."""
+    place, colon, attribute = name.rpartition(":")
+    if not colon:
+        return driver_entry_point(name).load()  # type: ignore[no-any-return]
+    if place.endswith(".py"):
+        spec = importlib.util.spec_from_file_location("_dfrelay_user_radio", folder / place)
+        assert spec and spec.loader
+        module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+    else:
+        module = importlib.import_module(place)
+    return getattr(module, attribute)  # type: ignore[no-any-return]
+
+
+class GuardedRadio:
+    """Calls the driver in the caller's thread, and turns what it raises into `problem`."""
+
+    def __init__(self, config: AgentConfig, folder: Path, clock: Callable[[], float]) -> None:
+        assert config.transmitter and config.transmitter.radio
+        receivers = {n for link in config.transmitter.links for n in link.receivers(config.name)}
+        self.site = Site(config.name, tuple(sorted(receivers)), folder, clock)
+        self.choice: RadioChoice = config.transmitter.radio
+        self.caught_up = True
+        self.patience = config.timing.patience
+        self.driver: Radio | None = None
+        self._start_at = -math.inf
+        self._wanted: Setpoint | None = None
+        self._faults: dict[str, str] = {}
+
+    @property
+    def problem(self) -> str | None:
+        return "; ".join(self._faults.copy().values()) or None
+
+    @property
+    def has_failed(self) -> bool:
+        return any(call in self._faults for call in ("start", "apply", "silence"))
+
+    def command(self, setpoint: Setpoint | None) -> None:
+        self._wanted = setpoint
+        if driver := self._started():
+            applied = setpoint and self._attempt("apply", lambda: driver.apply(setpoint))
+            # A radio that cannot follow its new setpoint must not go on with the old one.
+            self.caught_up = applied or self._attempt("silence", lambda: driver.silence())
+            if not setpoint or applied:
+                self._faults.pop("silence" if setpoint else "apply", None)
+
+    def measurements(self) -> Mapping[str, float]:
+        if self.driver is None or self.has_failed:
+            self.command(self._wanted)
+        gains: dict[str, float] = {}
+
+        def measure(driver: Radio) -> None:
+            measured = driver.measure()
+            gains.update({n: float(measured[n]) for n in self.site.receivers if n in measured})
+            if absurd := {
+                name: gains.pop(name) for name in list(gains) if not abs(gains[name]) < 1e3
+            }:
+                raise ValueError(f"{min(absurd)}'s gain is not a plausible number of dB")
+
+        if driver := self.driver:
+            self._attempt("measure", lambda: measure(driver))
+        return gains
+
+    def close(self) -> None:
+        if self.driver:
+            self.command(None)
+            self._attempt("close", getattr(self.driver, "close", lambda: None))
+
+    def _started(self) -> Radio | None:
+        if self.driver is None and self.site.clock() >= self._start_at:
+            self._start_at = self.site.clock() + _RETRY_START_AFTER
+            self._attempt("start", self._start)
+        return self.driver
+
+    def _start(self) -> None:
+        kind = driver_class(self.choice.driver, self.site.folder)
+        convert = validate_call(config=ConfigDict(arbitrary_types_allowed=True))
+        driver = kind.__new__(kind)
+        try:
+            convert(kind.__init__)(driver, self.site, **self.choice.options)  # type: ignore[call-arg]
+        except ValidationError as error:
+            faults = (f"{'.'.join(map(str, e['loc']))}: {e['msg']}" for e in error.errors())
+            raise InputError(f"{'; '.join(faults)}; correct its options") from None
+        self.driver = driver
+
+    def _attempt(self, call: str, action: Callable[[], Any]) -> bool:
+        try:
+            action()
+        except (Exception, SystemExit) as error:
+            cause = " ".join(str(error).split())[:300]
+            fault = f"radio {self.choice.driver}: {call} raised {type(error).__name__}: {cause}"
+            if call not in self._faults:
+                log.warning("%s", fault)
+            self._faults[call] = fault
+            return False
+        self._faults.pop(call, None)
+        return True
+
+
+class ThreadedRadio:
+    """Moves a guarded radio's calls to a thread of their own. Only the newest command counts."""
+
+    def __init__(self, radio: GuardedRadio, predecessor: "ThreadedRadio | None" = None) -> None:
+        """Its driver starts once the `predecessor`'s, which may be in a slow call, has closed."""
+        self._radio, self._clock = radio, radio.site.clock
+        self._predecessor = predecessor
+        self._changed = threading.Condition()
+        self._wanted: Setpoint | None = None
+        self._commands, self._followed = 1, 0
+        self._closing = False
+        self._measured: dict[str, float] = {}
+        self._busy_since: float | None = None
+        self._hang_logged = False
+        # A daemon thread, so that a driver that hangs cannot keep the process alive.
+        self._thread = threading.Thread(target=self._work, name="radio", daemon=True)
+        self._thread.start()
+
+    @property
+    def problem(self) -> str | None:
+        hang = self._hang()
+        if hang and not self._hang_logged:
+            log.warning("%s", hang)
+        self._hang_logged = hang is not None
+        return hang or self._radio.problem
+
+    @property
+    def has_failed(self) -> bool:
+        return self._radio.has_failed or self._hang() is not None
+
+    @property
+    def caught_up(self) -> bool:
+        return self._followed == self._commands and self._radio.caught_up
+
+    def command(self, setpoint: Setpoint | None) -> None:
+        with self._changed:
+            if setpoint != self._wanted:
+                self._wanted, self._commands = setpoint, self._commands + 1
+                self._changed.notify()
+
+    def measurements(self) -> Mapping[str, float]:
+        with self._changed:
+            measured, self._measured = self._measured, {}
+        return measured
+
+    def close(self) -> None:
+        with self._changed:
+            self._closing = True
+            self._changed.notify()
+
+    def wait_until_closed(self) -> None:
+        self._thread.join(_CLOSE_WITHIN)
+        if self._thread.is_alive() and self._radio.driver:
+            log.warning("radio %s: is busy, and may not be silent", self._radio.choice.driver)
+
+    def _hang(self) -> str | None:
+        radio, since = self._radio, self._busy_since
+        # Starting may mean reading a long trace, on cores that other agents are starting on.
+        limit = _HUNG_AFTER if radio.driver else max(_HUNG_AFTER, radio.patience)
+        if since is None or self._clock() < since + limit:
+            return None
+        call = "a call" if radio.driver else "its start"
+        call = "the driver before it" if self._predecessor else call
+        return f"radio {radio.choice.driver}: {call} has hung for over {limit:.0f} s"
+
+    def _work(self) -> None:
+        if self._predecessor:
+            self._busy_since = self._clock()
+            self._predecessor._thread.join()
+            self._predecessor = None
+        measure_at = self._clock()
+        while True:
+            with self._changed:
+                self._changed.wait_for(
+                    lambda: self._closing or self._followed != self._commands,
+                    measure_at - self._clock(),
+                )
+                if self._closing:
+                    break
+                wanted, commands = self._wanted, self._commands
+            self._busy_since = self._clock()
+            if commands != self._followed:
+                self._radio.command(wanted)
+                self._followed = commands
+            if self._clock() >= measure_at:
+                measured = self._radio.measurements()
+                measure_at = self._clock() + self._radio.choice.interval
+                with self._changed:
+                    self._measured.update(measured)
+            self._busy_since = None
+        self._radio.close()

@@ -1,0 +1,1 @@
+"""An agent as a process: its sockets, its signals and its main loop."""

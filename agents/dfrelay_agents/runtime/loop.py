@@ -1,0 +1,147 @@
+"""An agent as a process: the loop between its sockets and its role."""
+
+import gc
+import logging
+import math
+import os
+import secrets
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import zmq
+
+from dfrelay_agents.files.config import AgentConfig
+from dfrelay_agents.files.store import FileStore
+from dfrelay_agents.radios.host import GuardedRadio, RadioPort, ThreadedRadio
+from dfrelay_agents.roles.agent import OPERATOR, Agent, Roles
+from dfrelay_agents.roles.base import Ports
+from dfrelay_agents.runtime.stopping import StopRequest
+from dfrelay_agents.runtime.supervision import Supervisor
+from dfrelay_agents.runtime.transport import Context, Publisher, Subscriptions, new_context
+
+log = logging.getLogger(__name__)
+
+
+def serve(
+    path: Path,
+    config: AgentConfig,
+    roles: Roles,
+    health_file: Path | None = None,
+    lifeline: int | None = None,
+) -> None:
+    """Run until it is signalled, or until the pipe `lifeline` closes."""
+    radio: ThreadedRadio | None = None
+
+    def open_radio(config: AgentConfig) -> RadioPort | None:
+        nonlocal radio
+        if not (config.transmitter and config.transmitter.radio):
+            return None
+        radio = ThreadedRadio(GuardedRadio(config, path.absolute().parent, time.monotonic), radio)
+        return radio
+
+    with StopRequest() as stop, ExitStack() as cleanup:
+        context = new_context()
+        cleanup.callback(context.destroy, linger=0)
+        # Listening comes first: a second copy of an agent must not touch the radio or the state.
+        publisher = Publisher(context, config.listen, config.secret_key)
+        ports = Ports(FileStore(path), open_radio)
+        agent = Agent(config, roles, ports, secrets.randbits(48), time.monotonic())
+        cleanup.callback(lambda: radio.wait_until_closed() if radio else None)
+        # `apply` may have given it another role by then.
+        cleanup.callback(lambda: agent.role.close())
+        # What is loaded by now stays, so the collector need not scan it, even at exit.
+        gc.freeze()
+        log.info("%s listens on %s, pid %d", config.role, config.listen, os.getpid())
+        stops = [stop.fileno(), *([] if lifeline is None else [lifeline])]
+        _Loop(agent, context, publisher, Supervisor(health_file)).run(stops)
+
+
+class _Loop:
+    def __init__(
+        self, agent: Agent, context: Context, publisher: Publisher, supervisor: Supervisor
+    ) -> None:
+        self._agent, self._publisher, self._supervisor = agent, publisher, supervisor
+        self._peers = Subscriptions(context, agent.config.secret_key)
+        self._poller = self._peers.poller
+        self._poller.register(publisher.gate, zmq.POLLIN)
+        self._poller.register(publisher.socket, zmq.POLLIN)
+        self._config: AgentConfig | None = None
+        self._silent: set[str] = set()
+        self._beat_at = 0.0
+
+    def run(self, stops: list[int]) -> None:
+        for descriptor in stops:
+            self._poller.register(descriptor, zmq.POLLIN)
+        try:
+            while self._turn(stops):
+                pass
+        finally:
+            self._peers.close()
+
+    def _turn(self, stops: list[int]) -> bool:
+        agent, publisher, now = self._agent, self._publisher, time.monotonic()
+        if agent.config is not self._config:
+            self._follow(agent.config)
+        for _, data in agent.advance(now):
+            publisher.socket.send(data)
+        self._peers.maintain(now, agent.config.timing.silence, self._cannot_hear)
+        if now >= self._beat_at:
+            self._beat(now)
+
+        wait = min(agent.wake_at, self._peers.maintain_at, self._beat_at) - time.monotonic()
+        ready = dict(self._poller.poll(max(math.ceil(wait * 1000), 0)))
+        now = time.monotonic()
+        for peer, data in self._peers.received(ready, now):
+            agent.receive(peer, data, now)
+        if publisher.gate in ready and (stranger := publisher.answer_gate()):
+            problem = f"refused {stranger}, which is not that of a neighbour or the operator"
+            agent.complain("a stranger", problem, now)
+        if publisher.socket in ready:
+            for data, sender in publisher.received():
+                self._upstream(data, sender, now)
+        return not any(descriptor in ready for descriptor in stops)
+
+    def _follow(self, config: AgentConfig) -> None:
+        self._config, publisher = config, self._publisher
+        self._poller.unregister(before := publisher.socket)
+        keys = {peer.key: name for name, peer in config.peers.items() if peer.key}
+        publisher.admit(keys | ({config.operator_key: OPERATOR} if config.operator_key else {}))
+        self._poller.register(publisher.socket, zmq.POLLIN)
+        if publisher.socket is not before:
+            self._agent.watched.clear()
+        peers = config.peers.items()
+        self._peers.follow({name: (peer.address, peer.key, [config.name]) for name, peer in peers})
+
+    def _upstream(self, data: bytes, sender: str | None, now: float) -> None:
+        agent = self._agent
+        if data[:1] in (b"\0", b"\1"):
+            topic = data[1:-1].decode(errors="replace")
+            if data[0]:
+                agent.subscribed(topic)
+            else:
+                agent.watched.discard(topic)
+        elif sender == OPERATOR or not agent.config.secret_key:
+            agent.receive_from_operator(data, now)
+        else:
+            agent.drop(sender or "a stranger", "only the operator may configure an agent", now)
+
+    def _cannot_hear(self, peer: str, cause: str) -> None:
+        problem = f"cannot hear {peer} at {self._agent.config.peers[peer].address}: {cause}"
+        self._agent.complain(peer, problem, time.monotonic())
+
+    def _beat(self, now: float) -> None:
+        neighbours, config = self._agent.neighbours, self._agent.config
+        self._beat_at = now + min(config.timing.heartbeat, 1.0)
+        silent = set(neighbours.silences(now))
+        for peer in sorted(silent - self._silent):
+            log.warning("%s has fallen silent", peer)
+        for peer in sorted((self._silent - silent) & config.peers.keys()):
+            log.info("%s is back", peer)
+        self._silent = silent
+        heard = sum(
+            neighbours.incarnation_of(peer) is not None for peer in config.peers.keys() - silent
+        )
+        self._supervisor.beat(heard, len(config.peers))
+        # Asking is what makes a radio that hangs show up in the log.
+        self._agent.role.problems()

@@ -1,0 +1,50 @@
+"""Envelopes as bytes: the one place that serialises, and the one that distrusts what arrives."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import msgpack
+from pydantic import ValidationError
+
+from dfrelay_agents.wire.messages import Body, Envelope
+
+VERSION = 1
+MAX_BYTES = 16 << 20
+
+STATUS_TOPIC = "@status"
+ROUNDS_TOPIC = "@rounds"
+OPERATOR_TOPIC = "@operator"
+
+
+class BadMessageError(Exception):
+    """The sender's fault. The message is counted and dropped."""
+
+
+def prefix(topic: str) -> bytes:
+    """Topics match by prefix, so each ends in a byte that no name holds."""
+    return topic.encode() + b"\0"
+
+
+def encode(topic: str, incarnation: int, sequence: int, ask: bool, bodies: Sequence[Body]) -> bytes:
+    tree = [VERSION, incarnation, sequence, ask, [body.model_dump() for body in bodies]]
+    return prefix(topic) + msgpack.packb(tree)  # type: ignore[no-any-return]
+
+
+def decode(data: bytes, max_bytes: int = MAX_BYTES) -> Envelope:
+    if len(data) > max_bytes:
+        raise BadMessageError(f"its {len(data)} bytes are over the limit of {max_bytes}")
+    try:
+        tree: Any = msgpack.unpackb(data[data.index(0) + 1 :], max_ext_len=0)
+    except (ValueError, TypeError, msgpack.UnpackException):
+        raise BadMessageError("it is not a topic followed by one msgpack value") from None
+    if type(tree) is not list or not tree or type(tree[0]) is not int:
+        raise BadMessageError("it does not start with a protocol version")
+    if tree[0] != VERSION:
+        raise BadMessageError(f"it speaks protocol version {tree[0]}, and this agent {VERSION}")
+    try:
+        return Envelope.model_validate(dict(zip(Envelope.model_fields, tree[1:], strict=False)))
+    except ValidationError as error:
+        # The offending value stays out of the message: it may be huge, or too deep to print.
+        problem = error.errors(include_input=False, include_context=False)[0]
+        place = ".".join(str(part)[:20] for part in problem["loc"][:6])
+        raise BadMessageError(f"{place!r} is invalid ({problem['type']})") from None

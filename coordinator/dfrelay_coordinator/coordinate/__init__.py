@@ -1,0 +1,1 @@
+"""The coordinator, which moves spectrum between control nodes."""

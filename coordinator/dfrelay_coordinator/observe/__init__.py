@@ -1,0 +1,1 @@
+"""The operator's side: listening to the agents' reports, and certifying them."""

@@ -1,0 +1,221 @@
+"""What an observer makes of the agents' reports. It does no I/O, and takes no bound on trust."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dfrelay.errors import listed
+from dfrelay.model.entries import COORDINATOR
+from dfrelay.model.link import Link
+from dfrelay.model.network import Allocation, Network
+from dfrelay.model.scenario import Scenario
+from dfrelay.optimise.cell_shares import ShareSet
+from dfrelay.optimise.snapshot import Snapshot, certify
+from dfrelay.plan import slots
+from dfrelay.plan.booking import Booking
+from dfrelay.results.build import LivePlan, build_result
+from dfrelay.results.result import AgentStatus, NetworkStatus, Result
+from dfrelay_agents.wire.messages import CellReport, Report
+from dfrelay_coordinator.observe.roster import Roster, neighbours_in
+
+_MISSED_HEARTBEATS = 3  # Fewer show a death sooner, and take a busy agent for dead.
+
+
+class NetworkView:
+    def __init__(
+        self, roster: Roster, scenario: Scenario, connection_problems: Mapping[str, str]
+    ) -> None:
+        self.roster, self.scenario = roster, scenario
+        self._connection_problems = connection_problems
+        self.controls = [name for name, agent in roster.agents.items() if agent.role == "control"]
+        self._with_radio = {name for name, node in scenario.file.nodes.items() if node.radio}
+        self._neighbours = neighbours_in(scenario, roster.settings)
+        self.reports: dict[str, Report] = {}
+        self._heard_at: dict[str, float] = {}
+        self._network = Network([], scenario.file.min_share)
+        self._share_set: ShareSet | None = None
+
+    def take(self, name: str, report: Report, now: float) -> None:
+        self.reports[name], self._heard_at[name] = report, now
+
+    def silent(self, now: float) -> list[str]:
+        since = now - _MISSED_HEARTBEATS * self.roster.timing.heartbeat
+        return [name for name in self.roster.agents if self._heard_at.get(name, -np.inf) < since]
+
+    def answering(self, now: float) -> dict[str, Report]:
+        silent = set(self.silent(now))
+        return {name: self.reports[name] for name in self.roster.agents if name not in silent}
+
+    def is_quiet(self, now: float) -> bool:
+        """Whether the rounds have stopped and the last plan is on the air."""
+        return not any(
+            report.plan_is_due
+            or ((cell := report.cell) and (cell.draining or cell.unconfirmed or not cell.idle))
+            for report in self.answering(now).values()
+        )
+
+    def stale(self, reports: Mapping[str, Report]) -> list[str]:
+        """Where the answering agents' view differs from the network as it is."""
+        found = []
+        for name, report in reports.items():
+            unheard = {*report.silent_peers, *(report.cell.unheard if report.cell else ())}
+            if deaf_to := sorted(unheard & reports.keys()):
+                alone = unheard >= self._neighbours[name]
+                found.append(
+                    f"{name} " + ("hears nobody" if alone else f"does not hear {listed(deaf_to)}")
+                )
+            if report.revision != (wanted := self.roster.agents[name].revision):
+                missed = name in self.roster.unconfirmed
+                cure = "apply again" if missed else "restart it from its file in this bundle"
+                found.append(
+                    f"{name} runs revision {report.revision} of its file, not {wanted}; {cure}"
+                )
+            if cell := report.cell:
+                used = {node for link in cell.links for node in link.transmitters}
+                if gone := sorted(used - reports.keys()):
+                    found.append(f"{name} still counts on {listed(gone)}")
+                if self.roster.settings.fixed_shares:
+                    if cell.share != (due := self.scenario.shares.get(name, 0.0)):
+                        found.append(f"{name} holds {cell.share:g}, not {due:g}; apply again")
+                elif not cell.share:
+                    found.append(f"{name} holds no spectrum, and waits for the coordinator")
+                elif cell.share < len(cell.links) * self.scenario.file.min_share * (1 - 1e-9):
+                    found.append(f"{name} holds too little for min_share on all of its links")
+                # A radio that has failed is the cause, and `radio_faults` names it.
+                working = [n for n in cell.unleased if n in reports and not reports[n].radio_fault]
+                if working:
+                    found.append(f"{name} has no live lease confirmed by {listed(working)}")
+                if waiting := [n for n in cell.unmeasured if n in self._with_radio]:
+                    found.append(f"{name} waits for the first gains measured at {listed(waiting)}")
+        return found
+
+    def radio_faults(self, reports: Mapping[str, Report]) -> list[str]:
+        """Unlike what is stale, more rounds will not mend these."""
+        return [
+            f"{name}'s radio does not follow the plan, so its links count for nothing"
+            for name, report in reports.items()
+            if report.radio_fault
+        ]
+
+    def snapshot(self, reports: Mapping[str, Report]) -> Snapshot:
+        """Certify these cells. Silent ones keep their shares; with no coordinator, all do."""
+        ordered = [(name, reports[name]) for name in self.controls if name in reports]
+        cells = {name: report.cell for name, report in ordered if report.cell and report.cell.links}
+        network, share_set = self._model(cells, self._silent_shares(reports))
+        price: dict[str, float] = {}
+        for _, report in sorted(ordered, key=lambda entry: entry[1].round):
+            price |= report.cell.prices if report.cell else {}
+        rows = [row for cell in cells.values() for row in cell.columns]
+        share, source_power, relay_power, weights = np.array(rows).reshape(-1, 4).T
+        shares = np.array([cell.share for cell in cells.values()])
+        return certify(
+            network,
+            self.roster.settings.build_objective(),
+            share_set if COORDINATOR in reports else None,
+            rounds=max((report.round for _, report in ordered), default=0),
+            wanted=Allocation(share, source_power, relay_power),
+            weights=weights,
+            cell_shares=share_set.fit(shares) if share_set else shares,
+            share_prices=np.array([cell.share_price for cell in cells.values()]),
+            prices=network.link_prices(
+                np.array([price.get(name, 0.0) for name in network.sources.names]),
+                np.array([price.get(name, 0.0) for name in network.relays.names]),
+            ),
+        )
+
+    def result(self, now: float, snapshot: Snapshot | None = None) -> Result:
+        """The network as it stands, with the plan that is on the air; or else `snapshot`."""
+        reports, settings = self.answering(now), self.roster.settings
+        cells = {name: report.cell for name, report in reports.items() if report.cell}
+        on_air = None if snapshot else _on_air(cells)
+        snapshot = snapshot or self.snapshot(reports)
+        off_air = {link.key for link in snapshot.network.links if not _is_leased(link, reports)}
+        result = build_result(self.scenario, settings, snapshot, on_air, off_air)
+        silent, stale = self.silent(now), self.stale(reports) + self.radio_faults(reports)
+        status = NetworkStatus(
+            agents={
+                name: self._status(name, name not in reports, now) for name in self.roster.agents
+            },
+            silent=silent,
+            stale=stale,
+            bound_holds=not silent and not stale,
+        )
+        update = {
+            "converged": result.converged and bool(result.links) and not stale,
+            "shares": result.shares | self._silent_shares(reports),
+            "network": status,
+        }
+        return result.model_copy(update=update)
+
+    def _silent_shares(self, reports: Mapping[str, Report]) -> dict[str, float]:
+        """What the cells without links hold: by their own word, else by the last that is known."""
+        fixed = self.scenario.shares if self.roster.settings.fixed_shares else {}
+        coordinator = self.reports.get(COORDINATOR)
+        reserved = (coordinator and coordinator.reserved_shares) or {}
+        shares = {}
+        for name in self.controls:
+            last = reports.get(name) or self.reports.get(name)
+            cell = last.cell if last else None
+            if name not in reports:
+                shares[name] = reserved.get(name, cell.share if cell else fixed.get(name, 0.0))
+            elif cell and not cell.links:
+                shares[name] = cell.share
+        return shares
+
+    def _model(
+        self, cells: Mapping[str, CellReport], absent: dict[str, float]
+    ) -> tuple[Network, ShareSet | None]:
+        links = [link for cell in cells.values() for link in cell.links]
+        network, share_set = self._network, self._share_set
+        same = share_set and share_set.is_for(network.cells.names, network.floor, absent)
+        if links != network.links or (links and not same):
+            self._network = network = Network(links, self.scenario.file.min_share)
+            groups, names = self.scenario.groups, network.cells.names
+            self._share_set = ShareSet(names, network.floor, groups, absent) if links else None
+        return self._network, self._share_set
+
+    def _status(self, name: str, silent: bool, now: float) -> AgentStatus:
+        report, heard_at = self.reports.get(name), self._heard_at.get(name)
+        if heard_at is not None:
+            ago: float | None = now - heard_at
+        else:
+            by_neighbours = (
+                each.silent_peers[name] + now - self._heard_at[neighbour]
+                for neighbour, each in self.reports.items()
+                if name in each.silent_peers
+            )
+            ago = min(by_neighbours, default=None)
+        problems = [problem] if (problem := self._connection_problems.get(name)) else []
+        return AgentStatus(
+            role=self.roster.agents[name].role,
+            silent=silent,
+            heard_seconds_ago=ago,
+            rounds=report.round if report else 0,
+            dropped_messages=report.dropped if report else 0,
+            problems=problems + (report.problems if report else []),
+        )
+
+
+def _is_leased(link: Link, reports: Mapping[str, Report]) -> bool:
+    """Whether each of the link's transmitters has a live lease for it, and a radio that obeys."""
+    cell = reports[link.control].cell if link.control in reports else None
+    return cell is not None and all(
+        name in reports
+        and not reports[name].radio_fault
+        and link.control not in reports[name].silent_peers
+        and name not in (*cell.unleased, *cell.unheard)
+        for name in link.transmitters
+    )
+
+
+def _on_air(cells: Mapping[str, CellReport]) -> LivePlan:
+    return LivePlan(
+        {name: slots.from_ranges(cell.slots) for name, cell in cells.items()},
+        {
+            key: Booking(slots.from_ranges(source), slots.from_ranges(relay), *powers)
+            for cell in cells.values()
+            for key, source, relay, *powers in cell.bookings
+            if source and (relay or key.relay is None)
+        },
+        {key for cell in cells.values() for key in cell.unconfirmed},
+    )

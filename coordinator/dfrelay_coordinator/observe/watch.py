@@ -1,0 +1,70 @@
+"""The operator's sockets: subscriptions to the agents' reports."""
+
+import math
+import time
+from collections.abc import Iterator, Mapping, Sequence
+
+from dfrelay_agents.files.config import AgentConfig, Peer
+from dfrelay_agents.runtime.transport import Subscriptions, new_context
+from dfrelay_agents.wire import codec
+from dfrelay_agents.wire.messages import Configure, Report
+from dfrelay_coordinator.observe.roster import Roster
+
+
+class Watch:
+    def __init__(
+        self,
+        roster: Roster,
+        *,
+        agents: Mapping[str, Peer] | None = None,
+        topics: Sequence[str] = (codec.STATUS_TOPIC,),
+    ) -> None:
+        """Subscribe to `agents`, or else to all in the roster."""
+        self._agents = roster.agents if agents is None else agents
+        self._silence = roster.timing.silence
+        self._context = new_context()
+        # Whoever follows the rounds must be there for the first. Others can call less often.
+        reconnect_ms = 20 if codec.ROUNDS_TOPIC in topics else 200
+        self._subscriptions = Subscriptions(self._context, roster.secret_key, reconnect_ms)
+        self._subscriptions.follow({n: (a.address, a.key, topics) for n, a in self._agents.items()})
+        self.problems: dict[str, str] = {}
+        """Why an agent cannot be heard, where that is known."""
+
+    def __enter__(self) -> "Watch":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._subscriptions.close()
+        self._context.destroy(linger=0)
+
+    def reports(self, timeout: float) -> Iterator[tuple[str, Report]]:
+        """What has arrived, waiting up to `timeout` seconds if nothing has."""
+        subscriptions, now = self._subscriptions, time.monotonic()
+        subscriptions.maintain(now, self._silence, self._cannot_hear)
+        wait = math.ceil(1000 * max(min(timeout, subscriptions.maintain_at - now), 0))
+        if not subscriptions.poller.sockets:
+            time.sleep(wait / 1000)  # With no socket to wait on, a poll would return at once.
+        for name, data in subscriptions.received(
+            dict(subscriptions.poller.poll(wait)), time.monotonic()
+        ):
+            try:
+                bodies = codec.decode(data).bodies
+            except codec.BadMessageError as error:
+                self._cannot_hear(name, str(error))
+                continue
+            for body in bodies:
+                if isinstance(body, Report):
+                    self.problems.pop(name, None)
+                    yield name, body
+
+    def configure(self, config: AgentConfig) -> None:
+        """Send an agent its new file. Its reports then show the new revision, or else why not."""
+        message = Configure(config=config.model_dump(mode="json", exclude={"secret_key"}))
+        data = codec.encode(codec.OPERATOR_TOPIC, 0, 0, False, [message])
+        self._subscriptions.send_upstream(config.name, data)
+
+    def _cannot_hear(self, name: str, cause: str) -> None:
+        self.problems[name] = f"cannot be heard at {self._agents[name].address}: {cause}"

@@ -1,0 +1,120 @@
+"""What every stored file shares: strict keys, a format version and errors a person can act on."""
+
+import gc
+import typing
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, ClassVar, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic_core import ErrorDetails
+
+from dfrelay.errors import InputError, suggest
+from dfrelay.files.document import SplitList
+
+_MOST_ERRORS = 5
+# The minus sign, and the hyphens and dashes that word processors put in its place.
+_MINUSES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d", "-"))
+
+
+class Model(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+    other_keys: ClassVar[tuple[str, ...]] = ()
+    """Spellings that a validator turns into fields."""
+
+
+M = TypeVar("M", bound=BaseModel)
+
+
+def plain_minus(value: Any) -> Any:
+    """A number that was copied from typeset text, as it is typed. Anything else stays as it is."""
+    if isinstance(value, str) and not value.isascii():
+        with suppress(ValueError):
+            float(plain := value.translate(_MINUSES))
+            return plain
+    return value
+
+
+@contextmanager
+def gc_paused() -> Iterator[None]:
+    """Pause the cycle collector, which would scan a large network's objects over and over."""
+    was_running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
+
+
+def validate(model: type[M], tree: Any, origin: object) -> M:
+    """Parse `tree`, or raise an InputError that starts with `origin` and names the entry."""
+    if isinstance(tree, dict) and "format" in model.model_fields:
+        newest = model.model_fields["format"].default
+        found = tree.get("format", newest)
+        if str(found) not in (f"{newest}", f"{newest}.0"):
+            raise InputError(
+                f"{origin}: format: this release reads format {newest}, not {_brief(found)}; "
+                "correct it, or upgrade dfrelay"
+            )
+    try:
+        return model.model_validate(tree)
+    except ValidationError as error:
+        # A misspelt key also shows up as a missing one, and the misspelling is the cause.
+        problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        lines = [f"{origin}: {_explain(model, problem)}" for problem in problems[:_MOST_ERRORS]]
+        if len(problems) > _MOST_ERRORS:
+            lines.append(f"{origin}: and {len(problems) - _MOST_ERRORS} more problems")
+        raise InputError("\n".join(lines)) from None
+
+
+def _explain(model: type[BaseModel], problem: ErrorDetails) -> str:
+    location = [part for part in problem["loc"] if part != "[key]"]
+    entry = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location)[1:]
+    found = _brief(problem["input"])
+    match problem["type"]:
+        case "extra_forbidden" if str(location[-1]).isdigit() and problem["input"] is None:
+            cause = "unknown key; if it follows a decimal comma, write a point there, as in -93.5"
+        case "extra_forbidden":
+            cause = f"unknown key; {suggest(str(location[-1]), _keys_at(model, location[:-1]))}"
+        case "missing":
+            cause = "is missing; add it"
+        case "value_error":
+            cause = problem["msg"].removeprefix("Value error, ")
+        case "model_type" | "dict_type":
+            cause = f"should be a mapping of keys to values, not {found}"
+        case "tuple_type" | "list_type":
+            cause = f"should be a list such as [a, b], not {found}"
+        case "string_type" if problem["input"] is None:
+            cause = "is empty; give a name, in quotes if it is null or ~"
+        case "too_long" if isinstance(problem["input"], SplitList):
+            cause = "has too many numbers; if a comma is a decimal one, write a point, as in 50.5"
+        case "float_parsing":
+            cause = f"should be a plain number such as -3.5, with no unit or comma, not {found}"
+        case _:
+            cause = f"{problem['msg'].removeprefix('Input ')}, not {found}"
+    return f"{entry}: {cause}" if entry else cause
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, dict | list | tuple):
+        return "a mapping" if isinstance(value, dict) else f"a list of {len(value)}"
+    return "empty" if value is None else repr(value)[:60]
+
+
+def _keys_at(model: type[BaseModel], location: Sequence[str | int]) -> list[str]:
+    """The keys that the mapping at `location` may have."""
+    parts = iter(location)
+    for part in parts:
+        annotation = model.model_fields[str(part)].annotation
+        if typing.get_origin(annotation) in (dict, list, tuple):
+            next(parts, None)
+        model = _model_in(annotation) or model
+    keys = [field.alias or name for name, field in model.model_fields.items()]
+    return [*keys, *getattr(model, "other_keys", ())]
+
+
+def _model_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_model_in, typing.get_args(annotation))), None)

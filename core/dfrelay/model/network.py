@@ -1,0 +1,139 @@
+"""Links as arrays. `solve` builds these for the whole network, and a control node for its cell.
+
+Powers are fractions of each transmitter's budget, and gains are SNRs at full power, so nothing
+that is computed from them depends on a unit.
+"""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dfrelay.model.link import Link
+from dfrelay.model.rates import LN2, Floats, RateModel, Shannon
+
+Flags = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+
+TINY = 1e-300
+"""Stands in for a zero that is about to be divided by."""
+
+Name = TypeVar("Name", bound=Hashable)
+
+
+class Owners(Generic[Name]):
+    """Which stream, transmitter or control node each link belongs to."""
+
+    def __init__(self, owners: Iterable[Name]) -> None:
+        numbers: dict[Name, int] = {}
+        self.of: Indices = np.fromiter(
+            (numbers.setdefault(owner, len(numbers)) for owner in owners), np.intp
+        )
+        self.names = list(numbers)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def sum(self, values: Floats) -> Floats:
+        return np.bincount(self.of, values, len(self.names))  # type: ignore[return-value]
+
+    def max(self, values: Floats) -> Floats:
+        largest = np.full(len(self.names), -np.inf)
+        np.maximum.at(largest, self.of, values)
+        return largest
+
+
+class Prices(NamedTuple):
+    """The power price of each link's source (μ) and relay (ν, and 0 for a direct link)."""
+
+    source: Floats
+    relay: Floats
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """Each link's share of the band (θ), and of its source's and its relay's power."""
+
+    share: Floats
+    source_power: Floats
+    relay_power: Floats
+
+    def scaled(self, source_load: Floats, relay_load: Floats, prices: Prices) -> "Allocation":
+        """The allocation within its budgets, given all that each link's transmitters are asked."""
+        return Allocation(
+            self.share,
+            fit_budget(self.source_power, source_load, prices.source),
+            fit_budget(self.relay_power, relay_load, prices.relay),
+        )
+
+
+def fit_budget(power: Floats, load: Floats | float, price: Floats | float) -> Floats:
+    """Scale powers down into a budget, and up to it if its price says that power is scarce."""
+    return power / np.maximum(load, np.where(price > 0, TINY, 1.0))
+
+
+class Network:
+    rate_model: RateModel = Shannon()
+
+    def __init__(self, links: Sequence[Link], min_share: float) -> None:
+        self.links = links
+        self.min_share = min_share
+        numbers = [(k.weight, k.source_mw, k.relay_mw, k.sd, k.sr, k.rd) for k in links]
+        columns = np.ascontiguousarray(np.array(numbers, float).reshape(-1, 6).T)
+        self.weight: Floats = columns[0]
+        self.source_mw: Floats = columns[1]
+        self.relay_mw: Floats = columns[2]
+        self.sd: Floats = columns[3]
+        self.sr: Floats = columns[4]
+        self.rd: Floats = columns[5]
+        self.relayed: Flags = np.array([link.relay is not None for link in links], bool)
+        self.streams = Owners(link.stream for link in links)
+        self.cells = Owners(link.control for link in links)
+        self.sources = Owners(link.source for link in links)
+        self.relays = Owners(link.relay for link in links if link.relay is not None)
+        """Indexed by the relayed links alone."""
+        self.floor: Floats = min_share * self.cells.sum(np.ones(len(links)))
+        """The share that each cell needs just to give its links `min_share`."""
+
+        self.duty: Floats = np.where(self.relayed, 0.5, 1.0)
+        """The part of its share in which a link carries new data: a relay repeats it."""
+        self.first_hop: Floats = np.where(self.relayed, self.sr, self.sd)
+        self.usable: Flags = self.first_hop > 0
+        self.relay_ratio: Floats = (self.first_hop - self.sd) / np.maximum(self.rd, TINY)
+        """Relay power over source power when both hops carry the same rate."""
+        self.stream_weight: Floats = self.streams.max(self.weight * self.usable)
+        """Zero for a stream that nothing can carry, so that it does not count."""
+
+    def at_relays(self, values: Floats) -> Floats:
+        """Each link's relay's value, and 0 for a direct link."""
+        spread = np.zeros(len(self.links))
+        spread[self.relayed] = values[self.relays.of]
+        return spread
+
+    def link_prices(self, source_price: Floats, relay_price: Floats) -> Prices:
+        return Prices(source_price[self.sources.of], self.at_relays(relay_price))
+
+    def energy(self, source_power: Floats, relay_power: Floats) -> Floats:
+        """The whole-band SNR at the weaker of the relay and the destination: the min of (2)."""
+        at_destination = self.sd * source_power + self.rd * relay_power
+        return np.minimum(self.first_hop * source_power, at_destination)
+
+    def efficiency(self, share: Floats, energy: Floats) -> Floats:
+        """In nat/s/Hz, while each link sends."""
+        return self.rate_model.nats(energy / np.maximum(self.duty * share, 1e-200))
+
+    def rates_at(self, share: Floats, energy: Floats) -> Floats:
+        """Each link's rate in bit/s/Hz of the whole band: equations (1) and (2) of the paper."""
+        return self.duty * share * self.efficiency(share, energy) / LN2
+
+    def rates(self, allocation: Allocation) -> Floats:
+        energy = self.energy(allocation.source_power, allocation.relay_power)
+        return self.rates_at(allocation.share, energy)
+
+    def within_budgets(self, wanted: Allocation, prices: Prices) -> Allocation:
+        """Scale every transmitter's powers as it would itself."""
+        source_load = self.sources.sum(wanted.source_power)[self.sources.of]
+        relay_load = self.at_relays(self.relays.sum(wanted.relay_power[self.relayed]))
+        return wanted.scaled(source_load, relay_load, prices)

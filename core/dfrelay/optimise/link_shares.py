@@ -1,0 +1,86 @@
+"""How a cell divides its share among its links for given powers, and the price ω of that share.
+
+A link takes share until a little more is worth ω to it. With t = ln(1 + SNR) that is where
+
+    weight · duty · (t − 1 + e^−t) / ln 2 = ω,
+
+so ω fixes each link's SNR, and its energy then fixes its share. This is the paper's channel
+allocation: problem (38), solved by equations (41) to (45).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dfrelay.model.network import TINY, Network
+from dfrelay.model.rates import LN2, Floats
+from dfrelay.optimise.objectives import Objective
+from dfrelay.optimise.search import clearing_price
+
+
+@dataclass(frozen=True)
+class LinkShares:
+    share: Floats
+    weight: Floats
+    """Each link's working weight."""
+    price: Floats
+    """ω of each cell."""
+    share_slope: Floats
+    """The share that each cell would give up for a unit rise in ln ω, at the same powers."""
+
+
+def allocate(
+    network: Network,
+    objective: Objective,
+    energy: Floats,
+    cell_shares: Floats,
+    near: LinkShares | None = None,
+) -> LinkShares:
+    """Divide each cell's share among its links. An earlier answer, `near`, only saves time."""
+    cells = network.cells
+    # A link with no share at all could never show that it deserves some.
+    least = max(network.min_share, 1e-15)
+    weight = network.weight if near is None else near.weight
+    share = share_slope = np.zeros(len(energy))
+    # A cell with no room to spare still needs a price: that of its keenest link.
+    room = np.maximum(cell_shares, network.floor * (1 + 1e-6))
+
+    def shares_at(price: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        worth = (price * LN2 / (weight * network.duty)).clip(1e-100, 300)
+        t = _efficiency_worth(worth)
+        wanted = energy / (network.duty * np.expm1(t))
+        return np.maximum(wanted, least), (wanted > least) * wanted * worth / np.expm1(-t) ** 2
+
+    def demand(cell_price: Floats) -> tuple[Floats, Floats]:
+        nonlocal weight, share, share_slope
+        price = cell_price[cells.of]
+
+        def rates(weight: Floats) -> tuple[Floats, Floats]:
+            share, share_slope = shares_at(price, weight)
+            return network.rates_at(share, energy), share_slope * price / weight
+
+        weight, passed_on = objective.working_weights(network, rates, weight)
+        share, share_slope = shares_at(price, weight)
+        share_slope = cells.sum(share_slope * passed_on)
+        return cells.sum(share) / room, share_slope / room
+
+    price = clearing_price(demand, np.ones(len(cells)) if near is None else near.price, 1e-7)
+    return LinkShares(fill(network, share, cell_shares), weight, price, share_slope)
+
+
+def fill(network: Network, share: Floats, cell_shares: Floats) -> Floats:
+    """Scale what lies above `min_share` so that each cell uses exactly its share."""
+    cells = network.cells
+    surplus = np.maximum(share - network.min_share, 0) + TINY
+    pool = np.maximum(cell_shares - network.floor, 0)
+    return network.min_share + surplus / cells.sum(surplus)[cells.of] * pool[cells.of]
+
+
+def _efficiency_worth(worth: Floats) -> Floats:
+    """Solve (42), t − 1 + e^−t = worth: a series, then Newton's steps where they do not cancel."""
+    root = np.sqrt(2 * worth)
+    series = t = np.minimum(root + worth * (1 / 3 + root / 18), worth + 1)
+    for _ in range(2):
+        slope = np.expm1(-t)
+        t = t + (t + slope - worth) / slope
+    return np.where(worth < 1e-8, series, t)

@@ -1,0 +1,143 @@
+"""`balance`: power flows to the links that value it most, at the price that spends the budget.
+
+A link turns source power into SNR in up to two *ways*: with both hops balanced (or directly), and
+with its relay silent. A way that has power p, and to which a little more is worth `value`, asks for
+
+    p · (value / cost) ^ elasticity,        cost = μ + relay_ratio · ν.
+
+That is an entropic proximal step whose length is Newton's, so nothing in it has a unit. Each
+transmitter finds the price at which the requests add up to its budget. The control node then
+divides its share exactly, which gives the next values. Convergence is observed, not proven:
+it is the certificate that makes the answers trustworthy. See `balance` in docs/algorithm.md.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from dfrelay.model.network import TINY, Owners, Prices
+from dfrelay.model.rates import LN2, Floats
+from dfrelay.optimise.methods.base import LARGEST_TERM, Iterate, Start
+from dfrelay.optimise.search import MAX_PRICE, clearing_price
+
+# These were chosen on generated networks, between −40 and 120 dB SNR.
+_INERTIA = 0.7  # The most of a step that is repeated. More crosses plateaus sooner, and overshoots.
+_GATHER = 0.25  # How fast inertia builds. Faster saves early rounds, and costs late ones.
+_BRAKE = 0.75  # What a turn leaves of a way's most inertia. Less ends a cycle sooner.
+_RECOVERY = 0.005  # What a round gives back of it. More lets the cycle return.
+_LEAST_CURVATURE = 0.03  # Caps the elasticity. Stiffer requests make prices move in tiny steps.
+# A way keeps this multiple of the gap as power, too little to matter, so that it can come back.
+_TRACE = 1e-4
+_TOLERANCE = 1e-7  # Of a budget. Tighter costs a Newton step, and no gap is that small.
+
+
+def _request(power: Floats, value: Floats, cost: Floats, elasticity: Floats) -> Floats:
+    return power * np.exp(np.minimum(elasticity * np.log((value + 1e-150) / cost), 50))
+
+
+def _cost(source_price: Floats, relay_price: Floats, relay_ratio: Floats) -> Floats:
+    return source_price + relay_ratio * relay_price + 1e-140
+
+
+@dataclass(frozen=True)
+class Balance:
+    gap: float
+
+    coordinator_period: ClassVar[int] = 1
+    round_limit: ClassVar[int] = 2000
+    terms: ClassVar[Mapping[str, tuple[float, float]]] = {
+        "balanced_power": (0, 10),
+        "silent_power": (0, 10),
+        "balanced_value": (0, LARGEST_TERM),
+        "silent_value": (0, LARGEST_TERM),
+        "elasticity": (0, 1e6),
+        "relay_ratio": (0, 1e50),
+        "relay_price": (0, MAX_PRICE),
+    }
+
+    def start(self, start: Start) -> Iterate:
+        return _BalanceIterate(start, self.gap)
+
+    def source_prices(self, terms: Floats, sources: Owners[str], previous: Floats) -> Floats:
+        power, value, (elasticity, ratio, relay_price) = terms[:2], terms[2:4], terms[4:]
+        ratios = np.array([ratio, np.zeros_like(ratio)])
+
+        def demand(price: Floats) -> tuple[Floats, Floats]:
+            own = price[sources.of]
+            cost = _cost(own, relay_price, ratios)
+            asked = _request(power, value, cost, elasticity)
+            return sources.sum(asked.sum(0)), sources.sum((asked * own / cost).sum(0) * elasticity)
+
+        guess = previous if previous.all() else np.where(previous, previous, sources.max(value[0]))
+        return clearing_price(demand, guess, _TOLERANCE)
+
+    def relay_prices(
+        self, terms: Floats, relays: Owners[str], previous: Floats, source_price: Floats
+    ) -> Floats:
+        power, _, value, _, elasticity, ratio, _ = terms
+
+        def demand(price: Floats) -> tuple[Floats, Floats]:
+            own = price[relays.of]
+            cost = _cost(source_price, own, ratio)
+            asked = _request(power, value, cost, elasticity) * ratio
+            return relays.sum(asked), relays.sum(asked * (ratio * own / cost) * elasticity)
+
+        return clearing_price(demand, previous, _TOLERANCE)
+
+
+class _BalanceIterate(Iterate):
+    """Arrays with two rows hold the balanced way and then the relay-silent way."""
+
+    def __init__(self, start: Start, gap: float) -> None:
+        super().__init__(start)
+        network = start.network
+        ratio = network.relay_ratio
+        self._gain = np.array([network.first_hop, network.sd * network.relayed])
+        self._ratio = np.array([ratio, np.zeros_like(ratio)])
+        self._most = (self._gain > 0) / np.maximum(self._ratio, 1)
+        self._least = self._most * gap * _TRACE
+
+        matched = np.minimum(self.source_power, self.relay_power / np.maximum(ratio, 1e-200))
+        balanced = np.where(network.relayed, matched, self.source_power)
+        ways = np.array([balanced, self.source_power - balanced])
+        # After a change any way may be the next winner, so none starts from as low as a trace.
+        self._take(ways.clip(self._least * 1000, self._most))
+        self._allocate(None)
+        self._inertia, self._momentum = np.zeros_like(ways), np.ones_like(ways)
+        self._most_inertia = np.full_like(ways, _INERTIA)
+
+    def _take(self, ways: Floats) -> None:
+        self._ways = ways
+        self.source_power, self.relay_power = ways[0] + ways[1], ways[0] * self._ratio[0]
+
+    def offer(self) -> Floats:
+        efficiency = self.network.efficiency(self.link_shares.share, self.energy)
+        saturation = -np.expm1(-efficiency)
+        # How fast a way's value falls with its power, in logarithms: as the link saturates, and
+        # as the objective cares less about a stream that has more.
+        curvature = saturation + self.objective.curvature * (saturation + TINY) / (
+            efficiency + TINY
+        )
+        self._power = self._ways * self._momentum
+        self._value = self.link_shares.weight * np.exp(-efficiency) / LN2 * self._gain
+        self._elasticity = 1 / (curvature + _LEAST_CURVATURE)
+        rows = self._elasticity, self._ratio[0], self.prices.relay
+        return np.concatenate([self._power, self._value, rows])
+
+    def step(self, prices: Prices) -> None:
+        cost = _cost(prices.source, prices.relay, self._ratio)
+        asked = _request(self._power, self._value, cost, self._elasticity)
+        ways = asked.clip(self._least, self._most)
+        growth = ((ways + TINY) / (self._ways + TINY)).clip(0.2, 5)
+        # Momentum builds while the prices keep pushing a way onwards, and is lost when they turn.
+        onwards = (growth > 1) == (asked > self._power)
+        # A way that keeps turning is circling the optimum, and momentum would keep it in orbit.
+        recovered = np.minimum(self._most_inertia + _RECOVERY, _INERTIA)
+        self._most_inertia = np.where(onwards, recovered, self._most_inertia * _BRAKE)
+        self._inertia = onwards * (self._inertia + _GATHER * (self._most_inertia - self._inertia))
+        self._momentum = growth**self._inertia
+        self._take(ways)
+        self._allocate(self.link_shares)
+        self.prices = prices

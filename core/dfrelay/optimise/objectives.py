@@ -1,0 +1,92 @@
+"""What the network maximises.
+
+The methods always work on a weighted sum of rates. An objective says which *working weights* make
+that sum rise and fall with it, and turns a bound on the sum into a bound on itself.
+docs/algorithm.md derives both under "Proportional fairness".
+"""
+
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+
+from dfrelay.model.network import TINY, Network, Prices
+from dfrelay.model.rates import Floats
+from dfrelay.optimise import certificate
+from dfrelay.optimise.search import clearing_price
+
+# Each link's rate at given working weights, and its derivative by the weight's logarithm.
+RateResponse = Callable[[Floats], tuple[Floats, Floats]]
+
+
+class Objective:
+    """The weighted sum of the stream rates, which is (4) of the paper. Others derive from it."""
+
+    curvature = 0.0
+    """How fast a stream's working weight falls as its rate rises, in logarithms."""
+
+    def working_weights(
+        self, network: Network, rates: RateResponse, guess: Floats
+    ) -> tuple[Floats, Floats | float]:
+        """Each link's working weight, and the part of a change in ω that it does not absorb."""
+        return network.weight, 1.0
+
+    def bounding_weights(
+        self, network: Network, weights: Floats, prices: Prices, share_prices: Floats
+    ) -> Floats:
+        """The weights of the sum that is bounded, given the working weights."""
+        return network.weight
+
+    def value(self, network: Network, link_rates: Floats) -> float:
+        return float(network.weight @ link_rates)
+
+    def bound(self, network: Network, weights: Floats, weighted_sum_bound: float) -> float:
+        return weighted_sum_bound
+
+
+class ProportionalFair(Objective):
+    """The weighted geometric mean of the rates of the streams that can be carried."""
+
+    curvature = 1.0
+
+    def working_weights(
+        self, network: Network, rates: RateResponse, guess: Floats
+    ) -> tuple[Floats, Floats]:
+        """Solve working weight × rate = weight for each stream."""
+        streams, carried = network.streams, network.stream_weight > 0
+        rate = slope = np.ones(len(streams))
+
+        def worth(inverse: Floats) -> tuple[Floats, Floats]:
+            nonlocal rate, slope
+            rate, slope = map(streams.sum, rates(1 / inverse[streams.of]))
+            scale = 1 / (inverse * np.where(carried, network.stream_weight, 1.0))
+            return np.where(carried, rate * scale, 1.0), (rate + slope) * scale
+
+        inverse = clearing_price(worth, 1 / streams.max(guess), 1e-9)
+        weights = 1 / np.maximum(inverse, 1e-80)
+        return weights[streams.of], (rate / (rate + slope + TINY))[streams.of]
+
+    def bounding_weights(
+        self, network: Network, weights: Floats, prices: Prices, share_prices: Floats
+    ) -> Floats:
+        return certificate.lowered_weights(network, weights, prices, share_prices)
+
+    def value(self, network: Network, link_rates: Floats) -> float:
+        return _geometric_mean(network.streams.sum(link_rates), network.stream_weight)
+
+    def bound(self, network: Network, weights: Floats, weighted_sum_bound: float) -> float:
+        """By the weighted inequality of arithmetic and geometric means, for any working weights."""
+        own = network.stream_weight
+        boost = _geometric_mean(network.streams.max(weights) / np.where(own > 0, own, 1.0), own)
+        return float(weighted_sum_bound / (own.sum() * boost)) if boost else 0.0
+
+
+def _geometric_mean(values: Floats, weights: Floats) -> float:
+    values, weights = values[weights > 0], weights[weights > 0]
+    if not len(values) or not values.all():
+        return 0.0
+    return float(np.exp(weights @ np.log(values) / weights.sum()))
+
+
+ObjectiveName = Literal["sum-rate", "proportional-fair"]
+OBJECTIVES = {"sum-rate": Objective(), "proportional-fair": ProportionalFair()}

@@ -1,0 +1,1 @@
+"""What a run reports: the result file, and the figures of each round."""

@@ -1,0 +1,42 @@
+"""The figures of each round, for plots."""
+
+import csv
+import io
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from dfrelay.model.rates import Floats
+from dfrelay.optimise.snapshot import Snapshot
+
+
+class Figures(NamedTuple):
+    rounds: int
+    total_rate: float
+    value: float
+    upper_bound: float
+    gap: float
+    cells: Sequence[str]
+    shares: Floats
+    share_prices: Floats
+
+    @classmethod
+    def of(cls, snapshot: Snapshot) -> "Figures":
+        totals = float(snapshot.rates.sum()), snapshot.value, snapshot.bound, snapshot.gap
+        by_cell = snapshot.network.cells.names, snapshot.cell_shares, snapshot.share_prices
+        return cls(snapshot.rounds, *totals, *by_cell)
+
+
+def to_csv(history: Sequence[Figures]) -> str:
+    """Names appear only after a prefix of ours, so a spreadsheet never takes one for a formula."""
+    cells = list(dict.fromkeys(name for figures in history for name in figures.cells))
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    by_cell = [f"{figure}:{name}" for figure in ("share", "share_price") for name in cells]
+    writer.writerow(["round", "total_rate", "value", "upper_bound", "gap", *by_cell])
+    for figures in history:
+        row: list[object] = list(figures[:5])
+        for column in (figures.shares, figures.share_prices):
+            known = dict(zip(figures.cells, column.tolist(), strict=True))
+            row += [known.get(name, "") for name in cells]
+        writer.writerow(row)
+    return text.getvalue()

@@ -1,0 +1,1 @@
+"""Cutting a scenario into files for the agents, shipping them, and changing them later."""

@@ -1,0 +1,252 @@
+"""A bundle: a scenario cut into one file for each agent, and one for the operator.
+
+operator.json       the operator's key, the agents' addresses, and the scenario
+agents/NAME.yaml    one agent's key, links and neighbours
+state/NAME.json     what a control node holds, kept up to date by that node
+files/              what radios need, if the agents run on other hosts
+"""
+
+import secrets
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from dfrelay.errors import InputError, listed
+from dfrelay.model.entries import COORDINATOR
+from dfrelay.model.scenario import Scenario
+from dfrelay.optimise.settings import Settings
+from dfrelay.plan import slots
+from dfrelay.plan.placement import Placer
+from dfrelay_agents.files.config import (
+    AgentConfig,
+    ControlPart,
+    CoordinatorPart,
+    LinkEnds,
+    Peer,
+    RoleName,
+    Timing,
+    TransmitterPart,
+    read_config,
+    write_config,
+)
+from dfrelay_agents.files.store import FileStore, StoredGrant
+from dfrelay_agents.runtime.transport import new_secret_key, public_key
+from dfrelay_coordinator.observe.roster import (
+    ROSTER_FILE,
+    Addressing,
+    Member,
+    Roster,
+    neighbours_in,
+    read_roster,
+    write_roster,
+)
+from dfrelay_deploy.bundle import addresses
+from dfrelay_deploy.bundle.addresses import Endpoint
+from dfrelay_deploy.bundle.attachments import Attachments
+
+
+def agent_file(folder: Path, name: str) -> Path:
+    return folder / "agents" / f"{name}.yaml"
+
+
+@dataclass(frozen=True)
+class Bundle:
+    roster: Roster
+    configs: dict[str, AgentConfig]
+    first_grants: dict[str, StoredGrant] = field(default_factory=dict)
+    """The starting shares. They are safe to store only when no control node has run yet."""
+    attachments: Attachments = field(default_factory=Attachments)
+
+    @classmethod
+    def read(cls, folder: Path) -> "Bundle":
+        """An agent whose file is missing is left out, and so gets a new file and key."""
+        roster = read_roster(folder)
+        paths = {name: agent_file(folder, name) for name in roster.agents}
+        try:
+            return cls(roster, {n: read_config(path) for n, path in paths.items() if path.exists()})
+        except InputError as error:
+            raise InputError(
+                f"{error}\nDelete that file to get a new one, with a new key."
+            ) from None
+
+    @classmethod
+    def read_if_any(cls, folder: Path) -> "Bundle | None":
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder}: is a file; name a folder for the bundle")
+        return cls.read(folder) if (folder / ROSTER_FILE).exists() else None
+
+    def write(self, folder: Path) -> None:
+        """Write what differs from the bundle that is there, and remove agents that have left."""
+        before = Bundle.read_if_any(folder)
+        self.attachments.write(folder)
+        for name, config in self.configs.items():
+            if before is None or before.configs.get(name) != config:
+                write_config(agent_file(folder, name), config)
+        for name, grant in self.first_grants.items():
+            FileStore(agent_file(folder, name)).save_grant(grant)
+        if before is None or before.roster != self.roster:
+            write_roster(folder, self.roster)
+        for name in before.configs.keys() - self.configs.keys() if before else ():
+            agent_file(folder, name).unlink(missing_ok=True)
+
+
+def roles(scenario: Scenario, settings: Settings) -> dict[str, RoleName]:
+    """The agents of a scenario."""
+    found: dict[str, RoleName] = {link.source: "source" for link in scenario.links}
+    found |= {link.relay: "relay" for link in scenario.links if link.relay}
+    found |= dict.fromkeys(scenario.cells, "control")
+    return found if settings.fixed_shares else found | {COORDINATOR: "coordinator"}
+
+
+def build(
+    scenario: Scenario,
+    settings: Settings,
+    *,
+    addressing: Addressing | None = None,
+    timing: Timing | None = None,
+    secure: bool = True,
+    previous: Bundle | None = None,
+    live: bool = False,
+) -> Bundle:
+    """Agents of `previous` keep their keys and addresses, and their revision unless they change.
+
+    `live` says that they are running, and so can sort out a change of the groups themselves.
+    """
+    addressing, timing = addressing or Addressing(), timing or Timing()
+    role, old = roles(scenario, settings), previous.configs if previous else {}
+    if strangers := addressing.hosts.keys() - role.keys() - {"*"}:
+        raise InputError(
+            f"--host: {listed(sorted(strangers))} is no agent; they are {listed(role)}"
+        )
+
+    def secret(known: str | None) -> str | None:
+        return (known or new_secret_key()) if secure else None
+
+    secret_keys = {name: secret(old[name].secret_key if name in old else None) for name in role}
+    operator_key = secret(previous.roster.secret_key if previous else None)
+    places = addresses.assign(role, addressing, _places_to_keep(previous, addressing))
+    peers = {
+        name: Peer(role=role[name], address=places[name].address, key=key and public_key(key))
+        for name, key in secret_keys.items()
+    }
+    attachments = Attachments(copy=bool(addressing.hosts))
+    neighbours = neighbours_in(scenario, settings)
+    parts = _transmitter_parts(scenario, attachments)
+    same_layout = previous is not None and (live or _same_layout(previous, scenario, settings))
+    cell_parts, first_grants = _cell_parts(scenario, settings, old if same_layout else {})
+    parts |= cell_parts
+
+    configs = {}
+    for name in role:
+        config = AgentConfig(
+            name=name,
+            role=role[name],
+            revision=old[name].revision if name in old else 1,
+            listen=places[name].listen,
+            secret_key=secret_keys[name],
+            operator_key=operator_key and public_key(operator_key),
+            frame=scenario.file.slots,
+            settings=settings,
+            timing=timing,
+            peers={peer: peers[peer] for peer in sorted(neighbours[name])},
+            **parts[name],
+        )
+        configs[name] = config if old.get(name, config) == config else revised(config)
+    roster = Roster(
+        secret_key=operator_key,
+        settings=settings,
+        timing=timing,
+        addressing=addressing,
+        agents={n: Member(**dict(peers[n]), revision=c.revision) for n, c in configs.items()},
+        scenario=scenario.file.model_copy(update={"name": scenario.name}),
+    )
+    return Bundle(roster, configs, {} if same_layout else first_grants, attachments)
+
+
+def check_radios(scenario: Scenario) -> None:
+    """Raise InputError if a radio's driver or file cannot be found."""
+    attachments = Attachments()
+    for name, node in scenario.file.nodes.items():
+        if node.radio:
+            attachments.carry(name, node.radio, scenario.folder)
+
+
+def revised(config: AgentConfig, **changes: Any) -> AgentConfig:
+    return config.model_copy(update={"revision": config.revision + 1, **changes})
+
+
+def _places_to_keep(previous: Bundle | None, addressing: Addressing) -> dict[str, Endpoint]:
+    before = previous.roster.addressing if previous else addressing
+    if previous is None or before != addressing.model_copy(update={"hosts": before.hosts}):
+        return {}
+    members = previous.roster.agents
+    return {name: Endpoint(c.listen, members[name].address) for name, c in previous.configs.items()}
+
+
+def _same_layout(previous: Bundle, scenario: Scenario, settings: Settings) -> bool:
+    """Whether what control nodes have stored still cannot overlap."""
+    before = previous.roster.load_scenario(scenario.folder)
+    return (
+        previous.roster.settings.fixed_shares == settings.fixed_shares
+        and before.file.slots == scenario.file.slots
+        and set(map(frozenset, before.groups)) == set(map(frozenset, scenario.groups))
+        and scenario.shared_radios.keys() <= _radios_kept_apart(previous)
+    )
+
+
+def _radios_kept_apart(previous: Bundle) -> set[tuple[str, ...]]:
+    """By the coordinator's own file, since the first release did not keep any apart."""
+    part = (config := previous.configs.get(COORDINATOR)) and config.coordinator
+    return set(map(tuple, part.shared_radios)) if part else set()
+
+
+def _transmitter_parts(scenario: Scenario, attachments: Attachments) -> dict[str, dict[str, Any]]:
+    links_of: dict[str, list[LinkEnds]] = defaultdict(list)
+    for link in scenario.links:
+        ends = LinkEnds(**{name: getattr(link, name) for name in LinkEnds.model_fields})
+        for name in link.transmitters:
+            links_of[name].append(ends)
+    parts = {}
+    for name, own in links_of.items():
+        node = scenario.file.nodes[name]
+        part = TransmitterPart(
+            power_dbm=node.power_dbm,
+            peak_ratio=node.peak_ratio,
+            noise_dbm=scenario.file.noise_dbm,
+            radio=node.radio and attachments.carry(name, node.radio, scenario.folder),
+            links=own,
+        )
+        parts[name] = {"transmitter": part}
+    return parts
+
+
+def _cell_parts(
+    scenario: Scenario, settings: Settings, old: dict[str, AgentConfig]
+) -> tuple[dict[str, dict[str, Any]], dict[str, StoredGrant]]:
+    shares = {name: scenario.shares[name] for name in scenario.cells}
+    before = {name: config.control for name, config in old.items() if config.control}
+    held = {name: slots.from_ranges(part.slots) for name, part in before.items()}
+    placer = Placer(scenario.slot_groups, scenario.file.slots)
+    placed = placer.place(placer.counts(shares, {}), held, {})
+
+    fixed = settings.fixed_shares
+    parts: dict[str, dict[str, Any]] = {}
+    grants = {}
+    for name, links in scenario.cells.items():
+        tenure = before[name].tenure if name in before else secrets.token_hex(8)
+        ranges = slots.to_ranges(placed[name])
+        grants[name] = StoredGrant(tenure=tenure, share=shares[name], slots=ranges)
+        part = ControlPart(
+            min_share=scenario.file.min_share,
+            share=shares[name] if fixed else 0.0,
+            slots=ranges if fixed else [],
+            tenure=tenure,
+            links=links,
+        )
+        parts[name] = {"control": part}
+    groups = [[name for name in group if name in shares] for group in scenario.groups]
+    shared_radios = [list(pair) for pair in scenario.shared_radios]
+    whole = CoordinatorPart(starting_shares=shares, groups=groups, shared_radios=shared_radios)
+    parts[COORDINATOR] = {"coordinator": whole}
+    return parts, {} if fixed else grants

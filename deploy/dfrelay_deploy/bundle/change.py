@@ -1,0 +1,172 @@
+"""Moving a running network, and its bundle, to an edited scenario."""
+
+import time
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from dfrelay.errors import InputError
+from dfrelay.model.scenario import Scenario
+from dfrelay.plan import slots
+from dfrelay_agents.files.config import AgentConfig
+from dfrelay_coordinator.observe.roster import Retiring
+from dfrelay_coordinator.observe.watch import Watch
+from dfrelay_deploy.bundle import addresses, bundle
+from dfrelay_deploy.bundle.bundle import Bundle, revised
+
+# Transmitters must know a link before it is offered, and have dropped a control node before the
+# coordinator hands on what that node held.
+_ORDER = (("source", "relay"), ("control", "retired"), ("coordinator",))
+# Seconds. Connecting and storing a file take their time, however brisk the heartbeat.
+_LEAST_PATIENCE = 4.0
+
+
+@dataclass(frozen=True)
+class Outcome:
+    told: list[str]
+    to_start: list[str]
+    to_stop: list[str]
+    unreached: dict[str, str]
+    """Why, for each."""
+    growth_withheld: bool
+
+
+def apply(scenario: Scenario, folder: Path, hosts: Mapping[str, str]) -> Outcome:
+    """Nothing is written or sent until the whole scenario has been accepted."""
+    before = Bundle.read(folder)
+    roster = before.roster
+    if scenario.file.slots != roster.scenario.slots:
+        raise InputError(
+            f"slots: a running network cannot change its frame of {roster.scenario.slots}; "
+            "stop it and write the bundle again"
+        )
+    names = bundle.roles(scenario, roster.settings)
+    if moved := [name for name in hosts if name in before.configs or name not in names]:
+        raise InputError(f"--host: {moved[0]} is not a new agent; only those can be placed here")
+    if hosts and not roster.addressing.hosts:
+        raise InputError(
+            "--host: this network is on one machine; write the bundle again to spread it"
+        )
+    placed = addresses.spread(names, roster.addressing.hosts | dict(hosts))
+    placed = {name: host for name, host in placed.items() if name in names or name == "*"}
+
+    def rebuilt(previous: Bundle) -> Bundle:
+        return bundle.build(
+            scenario,
+            roster.settings,
+            addressing=roster.addressing.model_copy(update={"hosts": placed}),
+            timing=roster.timing,
+            secure=roster.secret_key is not None,
+            previous=previous,
+            live=True,
+        )
+
+    after = rebuilt(before)
+    interim = _without_growth(before, after)
+    current, told, unreached = _move(folder, before, interim or after, drain=interim is not None)
+    released = interim is not None and _has_been_released(before, after, unreached)
+    if released:
+        current, grown, unreached = _move(folder, current, rebuilt(current), drain=False)
+        told = list(dict.fromkeys(told + grown))
+    return Outcome(
+        told=[name for name in told if name in current.configs and name in before.configs],
+        to_start=[name for name in current.configs if name not in before.configs],
+        to_stop=[name for name in before.configs if name not in current.configs],
+        unreached={n: why for n, why in unreached.items() if n in before.configs or n not in names},
+        growth_withheld=interim is not None and not released,
+    )
+
+
+def _without_growth(before: Bundle, after: Bundle) -> Bundle | None:
+    """`after`, less whatever would hand on spectrum that is still held. None if nothing would.
+
+    The operator must see it released first when shares are fixed, and when the coordinator is to
+    forget a control node.
+    """
+    configs, members = dict(after.configs), dict(after.roster.agents)
+    for name, config in after.configs.items():
+        was = before.configs.get(name)
+        if new := config.control:
+            old = was.control if was else None
+            mask = slots.from_ranges(new.slots) & slots.from_ranges(old.slots if old else [])
+            share = min(new.share, old.share if old else 0.0)
+            part = new.model_copy(update={"share": share, "slots": slots.to_ranges(mask)})
+            configs[name] = config.model_copy(update={"control": part})
+        elif was and config.coordinator and was.peers.keys() - config.peers.keys():
+            configs[name], members[name] = was, before.roster.agents[name]
+    roster = after.roster.model_copy(update={"agents": members})
+    return None if configs == after.configs else replace(after, roster=roster, configs=configs)
+
+
+def _has_been_released(before: Bundle, after: Bundle, unreached: Collection[str]) -> bool:
+    """Whether all that was given up is off the air. May wait for a lease to lapse."""
+    roster = before.roster
+    members = roster.agents | {name: each.member for name, each in roster.retiring.items()}
+    controls = {name for name, member in members.items() if member.role == "control"}
+    leaving = controls - after.configs.keys()
+    if roster.settings.fixed_shares and not (controls - leaving).isdisjoint(unreached):
+        return False
+    # A transmitter that has its new file no longer listens to a control node that has left.
+    if leaving and any(members[n].role in _ORDER[0] for n in unreached if n in members):
+        if not leaving.isdisjoint(unreached):
+            return False
+        time.sleep(roster.timing.lease + roster.timing.repeat)
+    return True
+
+
+def _move(
+    folder: Path, before: Bundle, after: Bundle, *, drain: bool
+) -> tuple[Bundle, list[str], dict[str, str]]:
+    """Store `after` and tell the agents concerned. Returns it, the told and the unreached."""
+    retiring = {n: each for n, each in before.roster.retiring.items() if n not in after.configs}
+    for name in before.configs.keys() - after.configs.keys():
+        empty = dict.fromkeys(("secret_key", "transmitter", "control", "coordinator"))
+        config = revised(before.configs[name], role="retired", peers={}, **empty)
+        retiring[name] = Retiring(member=before.roster.agents[name], config=config)
+    concerned = {
+        name: config
+        for name, config in after.configs.items()
+        if before.configs.get(name, config) != config or name in before.roster.unconfirmed
+    } | {name: each.config for name, each in retiring.items()}
+
+    def stored(unconfirmed: list[str]) -> Bundle:
+        left = {name: each for name, each in retiring.items() if name in unconfirmed}
+        roster = after.roster.model_copy(update={"unconfirmed": unconfirmed, "retiring": left})
+        (written := replace(after, roster=roster)).write(folder)
+        return written
+
+    # If we are interrupted, the next `apply` finds the list and finishes the job.
+    stored(sorted(concerned))
+    members = after.roster.agents | {name: each.member for name, each in retiring.items()}
+    timing = after.roster.timing
+    patience = max(timing.silence, _LEAST_PATIENCE) + drain * timing.lease
+    unreached: dict[str, str] = {}
+    for roles in _ORDER:
+        batch = {name: config for name, config in concerned.items() if config.role in roles}
+        with Watch(after.roster, agents={name: members[name] for name in batch}) as watch:
+            unreached |= _tell(watch, batch, patience, drain)
+    for name in retiring:
+        bundle.agent_file(folder, name).unlink(missing_ok=True)
+    return stored(sorted(unreached)), [n for n in concerned if n not in unreached], unreached
+
+
+def _tell(
+    watch: Watch, configs: Mapping[str, AgentConfig], patience: float, drain: bool
+) -> dict[str, str]:
+    waiting = dict.fromkeys(configs, "does not answer")
+    send_at = dict.fromkeys(configs, 0.0)
+    give_up = time.monotonic() + patience
+    while waiting and time.monotonic() < give_up:
+        for name, report in watch.reports(0.1):
+            if name not in waiting:
+                continue
+            if report.revision < configs[name].revision:
+                waiting[name] = "; ".join(report.problems) or "has not taken the change"
+                if time.monotonic() >= send_at[name]:
+                    send_at[name] = time.monotonic() + patience / 8
+                    watch.configure(configs[name])
+            elif drain and report.cell and report.cell.draining:
+                waiting[name] = "has transmitters that may still use its old slots"
+            else:
+                del waiting[name]
+    return {name: watch.problems.get(name, why) for name, why in waiting.items()}

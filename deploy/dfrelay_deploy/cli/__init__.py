@@ -1,0 +1,1 @@
+"""The `dfrelay` command, and what it prints."""

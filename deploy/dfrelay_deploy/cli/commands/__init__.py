@@ -1,0 +1,1 @@
+"""The commands, by topic. Heavy imports wait inside the commands, so agents stay small."""

@@ -1,0 +1,111 @@
+"""Agents in containers and on SSH hosts: `compose`, and `cluster up`, `down` and `logs`."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import dfrelay
+from dfrelay.errors import listed
+from dfrelay.optimise.settings import Settings
+from dfrelay_deploy.bundle import protection
+from dfrelay_deploy.cli.commands import options
+from dfrelay_deploy.terminal import say, warn
+
+cluster = typer.Typer(no_args_is_help=True, help="Install and control the agents on SSH hosts.")
+
+
+@cluster.command()
+@options.with_settings
+def up(
+    file: options.ScenarioArgument,
+    inventory: Annotated[
+        Path, typer.Option("--inventory", "-i", metavar="FILE", help="An Ansible inventory.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The bundle. Use the same every time.")],
+    settings: Settings,
+    host: options.Hosts = None,
+    first_port: Annotated[
+        int | None, typer.Option(min=1024, max=65535, help="Else as last time, or 7400.")
+    ] = None,
+    forget: Annotated[
+        list[str] | None,
+        typer.Option(metavar="HOST", help="Move the agents of a host that is off for good."),
+    ] = None,
+    heartbeat: options.Heartbeat = 1.0,
+    insecure: options.Insecure = False,
+) -> None:
+    """Install dfrelay on the hosts and start the agents, or change what differs."""
+    from dfrelay_deploy.cluster.deployment import prepare_deployment
+    from dfrelay_deploy.cluster.rollout import bring_up
+
+    scenario = dfrelay.load(file)
+    protection.check_bundle(out, scenario, [inventory])
+    deployment = prepare_deployment(
+        scenario,
+        settings,
+        inventory,
+        out,
+        asked=options.parse_hosts(host),
+        first_port=first_port,
+        forget=forget or (),
+        timing=options.timing_for(heartbeat),
+        secure=not insecure,
+    )
+    for line in scenario.warnings:
+        warn(line)
+    bring_up(deployment, inventory, out, say)
+    count = len(deployment.host_of)
+    say(f"{count} agents run; see: dfrelay status {shlex.quote(str(out))} --wait 60")
+
+
+@cluster.command()
+def down(folder: options.BundleArgument) -> None:
+    """Stop the agents, and remove their keys and state from the hosts."""
+    from dfrelay_deploy.cluster.rollout import bring_down
+
+    bring_down(folder, say)
+    say("no agent runs")
+
+
+@cluster.command()
+def logs(
+    folder: options.BundleArgument,
+    agents: Annotated[
+        list[str] | None, typer.Argument(metavar="[AGENT]...", help="Else all of them.")
+    ] = None,
+    lines: Annotated[int, typer.Option(min=1, help="How many to show from each host.")] = 50,
+) -> None:
+    """Show the end of the agents' logs, host by host."""
+    from dfrelay_deploy.cluster.ansible import refuse
+    from dfrelay_deploy.cluster.logs import read_logs
+
+    outcomes = read_logs(folder, agents or (), lines)
+    for host, text in sorted(outcomes.output.items()):
+        for line in text.splitlines():
+            say(f"{host} {line}")
+    refuse(outcomes.problems, "their logs are missing")
+
+
+@options.with_settings
+def compose(
+    file: options.ScenarioArgument,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Keys that are already there are kept.")],
+    settings: Settings,
+    heartbeat: options.Heartbeat = 1.0,
+) -> None:
+    """Write a Docker Compose stack, with one container for each agent."""
+    from dfrelay_deploy.compose import stack
+
+    scenario = dfrelay.load(file)
+    protection.check_bundle(out, scenario)
+    existed = (out / stack.COMPOSE_FILE).exists()
+    written = stack.write(scenario, settings, options.timing_for(heartbeat), out)
+    for line in scenario.warnings:
+        warn(line)
+    say(f"wrote {len(written.configs)} agents: {listed(written.configs)}")
+    if existed:
+        say("running containers keep their old files until: docker compose down --remove-orphans")
+    say(f"start them with: cd {shlex.quote(str(out))} && docker compose up -d")
+    say("then, from there: docker compose run --rm dfrelay status . --wait 60")

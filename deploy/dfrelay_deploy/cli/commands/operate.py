@@ -1,0 +1,182 @@
+"""Preparing and operating a network: `check`, `bundle`, `agent`, `status`, `apply`, `monitor`."""
+
+import logging
+import shlex
+import sys
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import dfrelay
+from dfrelay.errors import InputError, listed
+from dfrelay.optimise.settings import Settings
+from dfrelay_agents.runtime.stopping import StopRequest
+from dfrelay_deploy.bundle import protection
+from dfrelay_deploy.cli.commands import options
+from dfrelay_deploy.terminal import say, start_log, warn
+
+
+def check(file: options.ScenarioArgument) -> None:
+    """Validate a scenario and describe its network."""
+    from dfrelay_deploy.bundle import bundle as bundles
+
+    scenario = dfrelay.load(file)
+    bundles.check_radios(scenario)
+    roles = Counter(bundles.roles(scenario, Settings(fixed_shares=True)).values())
+    relayed = sum(link.relay is not None for link in scenario.links)
+    say(f"{scenario.name}: valid")
+    say(f"streams    {len(scenario.file.streams)}")
+    say(f"links      {len(scenario.links) - relayed} direct, {relayed} relayed")
+    counts = f"{roles['source']} source, {roles['relay']} relay, {roles['control']} control"
+    say(f"agents     {counts}, and the coordinator unless --fixed-shares")
+    say(f"shares     {listed(f'{name} {share:.4g}' for name, share in scenario.shares.items())}")
+    say(f"exclusive  {listed((f'[{listed(group)}]' for group in scenario.groups), 4) or 'none'}")
+    for line in scenario.warnings + scenario.slot_collisions():
+        warn(line)
+
+
+@options.with_settings
+def bundle(
+    file: options.ScenarioArgument,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Keys that are already there are kept.")],
+    settings: Settings,
+    host: options.Hosts = None,
+    first_port: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=65535, help="Else 7400 on named hosts, and free ports on loopback."
+        ),
+    ] = None,
+    heartbeat: options.Heartbeat = 1.0,
+    insecure: options.Insecure = False,
+) -> None:
+    """Write one file for each agent, and one for the operator's tools."""
+    from dfrelay_coordinator.observe.roster import Addressing
+    from dfrelay_deploy.bundle import bundle as bundles
+
+    scenario = dfrelay.load(file)
+    protection.check_bundle(out, scenario)
+    previous = bundles.Bundle.read_if_any(out)
+    first_port = first_port or (previous.roster.addressing.first_port if previous else None)
+    built = bundles.build(
+        scenario,
+        settings,
+        addressing=Addressing(hosts=options.parse_hosts(host), first_port=first_port),
+        timing=options.timing_for(heartbeat),
+        secure=not insecure,
+        previous=previous,
+    )
+    built.write(out)
+    for line in scenario.warnings:
+        warn(line)
+    say(f"wrote {len(built.configs)} agents: {listed(built.configs)}")
+    if previous and previous.configs != built.configs:
+        say("running agents keep their old files, so restart them, or next time use apply")
+    say(f"start each with: dfrelay agent {shlex.quote(str(bundles.agent_file(out, 'NAME')))}")
+
+
+def agent(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="DIR/agents/NAME.yaml of a bundle.")],
+    health_file: Annotated[
+        Path | None, typer.Option(help="Rewrite this file every second while a neighbour is heard.")
+    ] = None,
+    supervised: Annotated[bool, typer.Option("--supervised", hidden=True)] = False,
+) -> None:
+    """Run one agent, whatever its role, until it is signalled."""
+    from dfrelay_agents.files.config import read_config
+    from dfrelay_agents.runtime.loop import serve
+    from dfrelay_deploy.launch.roles import roles_for
+
+    config = read_config(file)
+    if health_file:
+        protection.check_file(health_file, _files_of_agent(file))
+    start_log(config.name, logging.WARNING if supervised else logging.INFO)
+    # Under `run`, standard input is a pipe that closes when `run` ends, however it ends.
+    serve(file, config, roles_for(config), health_file, sys.stdin.fileno() if supervised else None)
+
+
+def _files_of_agent(file: Path) -> list[Path]:
+    from dfrelay_agents.files.config import read_config
+    from dfrelay_agents.files.store import FileStore
+
+    part = read_config(file).transmitter
+    radio_files = protection.radio_files(part.radio if part else None, file.parent)
+    return [file, FileStore(file).state_file, *radio_files]
+
+
+def _files_of_network(folder: Path) -> set[Path]:
+    """Those that a bundle names, but that may lie outside it. A damaged file names none."""
+    from dfrelay_coordinator.observe.roster import read_roster
+    from dfrelay_deploy.bundle.bundle import agent_file
+    from dfrelay_deploy.cluster.record import read_record
+
+    files: set[Path] = set()
+    for name, node in read_roster(folder).scenario.nodes.items():
+        with suppress(InputError):
+            files.update(_files_of_agent(agent_file(folder, name)) if node.radio else ())
+    with suppress(InputError):
+        files.add(read_record(folder).inventory)
+    return files
+
+
+def status(
+    folder: options.BundleArgument,
+    wait: Annotated[
+        float, typer.Option(metavar="SECONDS", min=0, help="Wait this long for convergence.")
+    ] = 0.0,
+    json: options.JsonFile = None,
+    report: options.ReportFile = None,
+) -> None:
+    """Ask the running network for its allocation, and name the agents that do not answer."""
+    from dfrelay_coordinator.observe.status import ask
+    from dfrelay_deploy.cli.output import Output
+
+    output = Output(json, report, inputs=_files_of_network(folder) if json or report else ())
+    scenario, result = ask(folder, wait)
+    output.deliver(scenario, result)
+    raise typer.Exit(0 if result.converged and result.network and result.network.bound_holds else 1)
+
+
+def apply(
+    file: options.ScenarioArgument, folder: options.BundleArgument, host: options.Hosts = None
+) -> None:
+    """Move the running network, and its bundle, to an edited scenario."""
+    from dfrelay_deploy.bundle import bundle as bundles
+    from dfrelay_deploy.bundle import change
+
+    scenario = dfrelay.load(file)
+    protection.check_bundle(folder, scenario)
+    outcome = change.apply(scenario, folder, options.parse_hosts(host))
+    for line in scenario.warnings:
+        warn(line)
+    say(f"told: {', '.join(outcome.told) or 'nobody'}")
+    for name in outcome.to_start:
+        path = shlex.quote(str(bundles.agent_file(folder, name)))
+        say(f"start the new agent {name}: dfrelay agent {path}")
+    if outcome.to_stop:
+        say(f"no longer needed, so stop: {', '.join(outcome.to_stop)}")
+    for name, why in outcome.unreached.items():
+        warn(f"could not reach {name}: {why}; apply again when it is back")
+    if outcome.growth_withheld:
+        warn("no share has grown, since what is given up may still be on the air; apply again")
+    raise typer.Exit(1 if outcome.unreached else 0)
+
+
+def monitor(
+    folder: options.BundleArgument,
+    host: Annotated[
+        str, typer.Option(help="The address to listen on. Whoever reaches it can read the page.")
+    ] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 8750,
+) -> None:
+    """Serve a live, read-only page of the network, and /metrics for Prometheus."""
+    with StopRequest() as stop:
+        from dfrelay_coordinator.monitor.live import serve
+
+        with serve(folder, host, port) as live:
+            say(f"monitor: {live.url}")
+            while not stop.is_made():
+                live.refresh(stop.is_made)

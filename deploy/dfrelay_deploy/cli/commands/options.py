@@ -1,0 +1,108 @@
+"""The arguments and options that several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from dfrelay.errors import InputError
+from dfrelay.files.schema import validate
+from dfrelay.optimise.objectives import ObjectiveName
+from dfrelay.optimise.settings import MethodName, Settings
+from dfrelay_agents.files.config import Timing
+
+ScenarioArgument = Annotated[
+    Path,
+    typer.Argument(
+        metavar="SCENARIO", help="A YAML or JSON file, or an example: paper, paper-direct, lab."
+    ),
+]
+BundleArgument = Annotated[Path, typer.Argument(metavar="DIR", help="The network's bundle.")]
+Insecure = Annotated[
+    bool, typer.Option("--insecure", help="No keys: anyone who can connect can read and steer.")
+]
+Heartbeat = Annotated[
+    float,
+    typer.Option(
+        metavar="SECONDS", help="Scales every timer. Raise it for a slow control channel."
+    ),
+]
+Hosts = Annotated[
+    list[str] | None,
+    typer.Option("--host", metavar="NAME=HOST", help="Where an agent runs. May be repeated."),
+]
+MaxRounds = Annotated[int | None, typer.Option(min=1, help="Give up after this many rounds.")]
+
+
+def _output(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Output")
+
+
+JsonFile = Annotated[Path | None, _output("--json", "FILE", "Write the result; - for stdout.")]
+ReportFile = Annotated[Path | None, _output("--report", "FILE.html", "Write a page with plots.")]
+HistoryFile = Annotated[
+    Path | None, _output("--history", "FILE.csv", "Write each round's figures.")
+]
+
+
+def _tuning(text: str, *flags: str) -> Any:
+    return typer.Option(
+        *flags, help=text, rich_help_panel="The paper's parameters (else chosen for you)"
+    )
+
+
+_SETTINGS: dict[str, Any] = {
+    "method": Annotated[MethodName, typer.Option(help="proximal is the paper's Algorithm A.")],
+    "objective": Annotated[ObjectiveName, typer.Option(help="What to maximise.")],
+    "fixed_shares": Annotated[
+        bool, typer.Option("--fixed-shares", help="Keep the starting shares: no coordinator.")
+    ],
+    "gap": Annotated[float, typer.Option(help="Stop when proven this close to the optimum.")],
+    "c": Annotated[float | None, _tuning("The proximal weight c, with powers in mW.", "--c")],
+    "alpha": Annotated[float | None, _tuning("The price step α, with powers in mW.")],
+    "channel_period": Annotated[int | None, _tuning("K: rounds between channel allocations.")],
+    "delta": Annotated[float | None, _tuning("The coordinator's constant step δ.")],
+    "coordinator_period": Annotated[int | None, _tuning("Rounds between coordinator steps.")],
+}
+
+
+def with_settings(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace a command's `settings` parameter by one option for each setting."""
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> None:
+        choices = {name: arguments.pop(name) for name in _SETTINGS}
+        command(settings=validate(Settings, choices, "options"), **arguments)
+
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    parameters = []
+    for own in inspect.signature(command).parameters.values():
+        if own.name != "settings":
+            parameters.append(own.replace(kind=keyword))
+            continue
+        for name, annotation in _SETTINGS.items():
+            default = Settings.model_fields[name].default
+            parameters.append(
+                inspect.Parameter(name, keyword, default=default, annotation=annotation)
+            )
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {each.name: each.annotation for each in parameters}
+    return wrapper
+
+
+def timing_for(heartbeat: float) -> Timing:
+    choices = {"heartbeat": heartbeat, "patience": Timing().patience * max(heartbeat, 1)}
+    return validate(Timing, choices, "options")
+
+
+def parse_hosts(pairs: list[str] | None) -> dict[str, str]:
+    hosts = {}
+    for pair in pairs or ():
+        name, _, host = pair.partition("=")
+        if not name or host.split() != [host] or "/" in host or host.count(":") == 1:
+            raise InputError(f"--host {pair}: should be NAME=HOST with no port, as in r1=pi3.local")
+        hosts[name] = host.strip("[]")
+    return hosts

@@ -1,0 +1,64 @@
+"""The least that brings a host from what it holds to what the bundle says."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+
+from dfrelay_agents.files.config import AgentConfig
+from dfrelay_deploy.bundle.attachments import needed_by
+from dfrelay_deploy.bundle.bundle import agent_file
+from dfrelay_deploy.cluster.ansible import PLAYBOOKS
+from dfrelay_deploy.cluster.facts import HostFacts
+
+UNIT_FILE = PLAYBOOKS / "dfrelay@.service"
+
+
+@dataclass(frozen=True)
+class HostChanges:
+    """Files are replaced only under stopped agents, so a running one runs what is on the disk."""
+
+    stop: list[str]
+    start: list[str]
+    send: list[str]
+    remove: list[str]
+    """This and `send` are paths from the bundle's folder, which has the same layout on a host."""
+    release: str
+    switch: bool
+    """Whether the release or the unit changes, and with it every agent of the host."""
+
+
+def unit(agent: str) -> str:
+    return f"dfrelay@{agent}.service"
+
+
+def changes_for(
+    host: HostFacts, folder: Path, wanted: Mapping[str, AgentConfig], release: str
+) -> HostChanges:
+    switch = (host.current_release, host.unit_digest) != (release, _digest(UNIT_FILE))
+    start, send = [], set()
+    for name, config in wanted.items():
+        there, file = host.agents.get(name), agent_file(folder, name)
+        lacking = set(needed_by(config)) - host.files
+        if not there or there.digest != _digest(file):
+            lacking.add(file.relative_to(folder).as_posix())
+        if switch or lacking or not (there and there.running and there.enabled):
+            start.append(name)
+            send |= lacking
+
+    leaving = [name for name in host.agents if name not in wanted]
+    # State that is left behind would be out of date if its control node came back.
+    remove = [path for name in leaving for path in (f"state/{name}.json", f"agents/{name}.yaml")]
+    needed = {_hashed_folder(path) for config in wanted.values() for path in needed_by(config)}
+    remove += sorted(set(map(_hashed_folder, host.files)) - needed)
+    stop = leaving + [name for name in start if name in host.agents]
+    return HostChanges(stop, start, sorted(send), remove, release, switch)
+
+
+def _digest(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()
+
+
+def _hashed_folder(path: str) -> str:
+    """Unlike a radio's file, its folder has a name that the user did not choose."""
+    return "/".join(PurePosixPath(path).parts[:2])

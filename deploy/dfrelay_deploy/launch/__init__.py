@@ -1,0 +1,1 @@
+"""Starting a network on this machine, as processes or in the simulator."""

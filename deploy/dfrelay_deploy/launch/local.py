@@ -1,0 +1,100 @@
+"""A network of processes on this machine."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from dfrelay.model.scenario import Scenario
+from dfrelay.optimise.settings import Settings
+from dfrelay_agents.files.config import Timing
+from dfrelay_agents.wire import codec
+from dfrelay_coordinator.observe.progress import Progress
+from dfrelay_coordinator.observe.roster import Addressing
+from dfrelay_coordinator.observe.view import NetworkView
+from dfrelay_coordinator.observe.watch import Watch
+from dfrelay_deploy.bundle import bundle
+
+_AGENTS_PER_CORE = 40  # Beyond this the heartbeat slows, which delays noticing a death.
+_START_SECONDS = 1.5  # Of one core, for one agent. Less takes a slow start for a death.
+_STOP_SECONDS = 3.0  # Then an agent is killed, and its radio may not be silent.
+
+
+class LocalNetwork:
+    def __init__(self, folder: Path, progress: Progress, watch: Watch) -> None:
+        self.folder, self.progress, self._watch = folder, progress, watch
+        self.processes: dict[str, subprocess.Popen[bytes]] = {}
+
+    def exited(self) -> dict[str, int]:
+        codes = {name: process.poll() for name, process in self.processes.items()}
+        return {name: code for name, code in codes.items() if code is not None}
+
+    def follow(self, timeout: float, max_rounds: int) -> Iterator[Progress]:
+        """Yield often, until the network is proven, an agent exits, or time or rounds run out."""
+        progress, give_up = self.progress, time.monotonic() + timeout
+        while not progress.proven and time.monotonic() < give_up and not self.exited():
+            for name, report in self._watch.reports(0.1):
+                progress.take(name, report, time.monotonic())
+            if not progress.view.silent(time.monotonic()):
+                progress.update(time.monotonic())
+            if progress.best and progress.best.rounds >= max_rounds:
+                return
+            yield progress
+
+    def stop_watching(self) -> None:
+        self._watch.close()
+
+
+@contextmanager
+def launch(scenario: Scenario, settings: Settings, *, secure: bool) -> Iterator[LocalNetwork]:
+    # Agents that share cores answer late, and must not be taken for dead.
+    crowding = len(bundle.roles(scenario, settings)) / (os.cpu_count() or 1)
+    heartbeat = max(1.0, crowding / _AGENTS_PER_CORE)
+    timing = Timing(heartbeat=heartbeat, patience=Timing().patience + _START_SECONDS * crowding)
+    with tempfile.TemporaryDirectory(prefix="dfrelay-", dir=_short_temporary_folder()) as name:
+        folder, addressing = Path(name), Addressing(socket_folder=name)
+        built = bundle.build(
+            scenario, settings, addressing=addressing, timing=timing, secure=secure
+        )
+        built.write(folder)
+        # Only we hold the writing end, so the agents see it close however we die.
+        lifeline, held_open = os.pipe()
+        with Watch(built.roster, topics=(codec.ROUNDS_TOPIC, codec.STATUS_TOPIC)) as watch:
+            view = NetworkView(built.roster, scenario, watch.problems)
+            network = LocalNetwork(folder, Progress(view), watch)
+            try:
+                for agent in reversed(built.configs):
+                    network.processes[agent] = _start(bundle.agent_file(folder, agent), lifeline)
+                yield network
+            finally:
+                os.close(lifeline)
+                os.close(held_open)
+                _reap(list(network.processes.values()))
+
+
+def _short_temporary_folder() -> str:
+    """A Unix socket's path holds only about a hundred bytes."""
+    usual = tempfile.gettempdir()
+    return usual if len(os.fsencode(usual)) < 70 else "/tmp"
+
+
+def _start(file: Path, lifeline: int) -> "subprocess.Popen[bytes]":
+    command = [sys.executable, "-P", "-m", "dfrelay_deploy", "agent", str(file), "--supervised"]
+    # In a session of its own, an agent leaves Ctrl-C to us. A driver's prints stay out of our JSON.
+    return subprocess.Popen(command, stdin=lifeline, stdout=sys.__stderr__, start_new_session=True)
+
+
+def _reap(processes: "list[subprocess.Popen[bytes]]") -> None:
+    for process in processes:
+        process.terminate()
+    give_up = time.monotonic() + _STOP_SECONDS
+    for process in processes:
+        try:
+            process.wait(max(give_up - time.monotonic(), 0))
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.wait()

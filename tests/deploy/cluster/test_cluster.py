@@ -1,0 +1,259 @@
+"""What `dfrelay cluster` decides before it touches a host. tests/system has the rest."""
+
+import hashlib
+import socket
+from collections import Counter
+from dataclasses import replace
+from importlib.util import find_spec
+
+import pytest
+
+import dfrelay as library
+from dfrelay.errors import InputError
+from dfrelay.optimise.settings import Settings
+from dfrelay_agents.files.config import Timing
+from dfrelay_coordinator.observe.roster import Addressing
+from dfrelay_deploy.bundle import bundle
+from dfrelay_deploy.cluster import deployment, release, rollout
+from dfrelay_deploy.cluster.ansible import ClusterError, Outcomes
+from dfrelay_deploy.cluster.assignment import assign_hosts
+from dfrelay_deploy.cluster.changes import UNIT_FILE, changes_for
+from dfrelay_deploy.cluster.facts import HostFacts, Installed, Platform
+from dfrelay_deploy.cluster.inventory import read_inventory
+from dfrelay_deploy.cluster.record import Record, read_record, write_record
+from tests.support import ROOT, dfrelay, require
+
+HOSTS = {"a": "a.test", "b": "b.test", "c": "c.test"}
+FRESH = HostFacts.parse(
+    "machine aarch64\r\nbits 64\r\nlibc glibc 2.36\r\npython 3.11\r\nsystemd yes\r\nport 0016\r\n"
+)
+
+
+@pytest.fixture
+def inventory(tmp_path):
+    require(find_spec("ansible"), "needs Ansible: pip install 'dfrelay[cluster]'")
+
+    def write(text):
+        (path := tmp_path / "hosts.ini").write_text(text)
+        return path
+
+    return write
+
+
+@pytest.fixture
+def prepare_deployment(tmp_path, monkeypatch):
+    """Lays the paper's network out on `hosts`, and stores the result as a finished `up` would."""
+
+    def run(hosts, asked=None, forget=(), first_port=None):
+        monkeypatch.setattr(deployment, "read_inventory", lambda _: hosts)
+        made = deployment.prepare_deployment(
+            *(library.load("paper"), Settings(), tmp_path / "hosts.ini", tmp_path),
+            asked=asked or {},
+            first_port=first_port,
+            forget=forget,
+            timing=Timing(),
+            secure=True,
+        )
+        made.bundle.write(tmp_path)
+        write_record(tmp_path, Record(inventory=tmp_path / "hosts.ini", hosts=made.addresses))
+        return made
+
+    return run
+
+
+def digest(path):
+    return hashlib.sha256(path.read_bytes()).hexdigest()
+
+
+def running(folder, names):
+    """A host on which these agents of the bundle run as they should."""
+    agents = {
+        name: Installed(digest(bundle.agent_file(folder, name)), "relay", 7400, True, True)
+        for name in names
+    }
+    return replace(FRESH, agents=agents, current_release="r", unit_digest=digest(UNIT_FILE))
+
+
+def test_an_inventory_gives_the_addresses_of_its_dfrelay_group(inventory):
+    path = inventory(
+        "printer\n[pis]\npi[1:2].test\nb ansible_host=::2\nc ansible_host=x dfrelay_address=y\n"
+        "[dfrelay:children]\npis\n"
+    )
+    assert read_inventory(path) == {
+        "pi1.test": "pi1.test",
+        "pi2.test": "pi2.test",
+        "b": "::2",
+        "c": "y",
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("[pis]\n", "lists no host"),
+        ("[pis\n", "cannot read it"),
+        ("a ansible_host=x\nb ansible_host=x\n", "two hosts have the address x"),
+        ("a ansible_host=127.0.0.1\nb\n", "cannot reach a at 127.0.0.1"),
+        ("a ansible_host='{{ x }}'\n", "set dfrelay_address"),
+    ],
+)
+def test_a_bad_inventory_is_explained(inventory, text, complaint):
+    with pytest.raises(InputError, match=complaint):
+        read_inventory(inventory(text))
+
+
+def test_an_unreachable_host_is_named_and_nothing_is_written(inventory, tmp_path):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        path = inventory(f"pi1 ansible_host=127.0.0.1 ansible_port={closed.getsockname()[1]}\n")
+        done = dfrelay("cluster", "up", "lab", "-i", path, "--out", tmp_path / "net", expect=1)
+    assert "pi1: is unreachable" in done.stderr
+    assert "check that it is on" in done.stderr
+    assert not (tmp_path / "net").exists()
+
+
+@pytest.mark.parametrize("command", ["down", "logs"])
+def test_a_folder_that_is_no_cluster_is_bad_input(tmp_path, command):
+    assert "cluster up" in dfrelay("cluster", command, tmp_path, expect=2).stderr
+
+
+def test_agents_go_where_asked_then_stay_then_fill_the_emptiest_host():
+    placed = assign_hosts(
+        ["w", "x", "y", "z"], HOSTS, {"w": "a"}, {"w": "c", "x": "a", "gone": "b"}
+    )
+    assert placed == {"w": "a", "x": "a", "y": "b", "z": "c"}
+    assert assign_hosts(["w", "x"], HOSTS, {"*": "b", "x": "c"}, {"w": "a"}) == {"w": "b", "x": "c"}
+
+
+@pytest.mark.parametrize(
+    ("asked", "complaint"), [({"q": "a"}, "q is no agent"), ({"w": "q"}, "not in the inventory")]
+)
+def test_a_misspelt_placement_is_refused(asked, complaint):
+    with pytest.raises(InputError, match=complaint):
+        assign_hosts(["w"], HOSTS, asked, {})
+
+
+def test_a_layout_is_even_and_outlasts_a_new_host_and_a_new_name(prepare_deployment):
+    first = prepare_deployment(HOSTS, first_port=9000)
+    assert sorted(Counter(first.host_of.values()).values()) == [3, 3, 4]
+    again = prepare_deployment(
+        {"new": "new.test", "renamed": "a.test", "b": "b.test", "c": "c.test"}
+    )
+    assert again.bundle.configs == first.bundle.configs
+    assert again.addresses.keys() == again.known == {"renamed", "b", "c"}
+
+
+def test_agents_follow_a_host_to_its_new_address(prepare_deployment):
+    first, again = prepare_deployment(HOSTS), prepare_deployment(HOSTS | {"a": "moved.test"})
+    assert again.host_of == first.host_of
+    assert "moved.test" in again.bundle.roster.agents[first.agents_on("a")[0]].address
+
+
+def test_a_host_with_agents_leaves_only_by_being_forgotten_and_they_get_new_keys(
+    prepare_deployment,
+):
+    first, rest = prepare_deployment(HOSTS), {"b": "b.test", "c": "c.test"}
+    with pytest.raises(InputError, match="--forget a"):
+        prepare_deployment(rest)
+    with pytest.raises(InputError, match="take it out first"):
+        prepare_deployment(HOSTS, forget=["a"])
+    before, after = first.bundle.configs, prepare_deployment(rest, forget=["a"]).bundle.configs
+    rekeyed = [name for name in before if before[name].secret_key != after[name].secret_key]
+    assert rekeyed == first.agents_on("a")
+
+
+@pytest.mark.parametrize(
+    ("change", "complaint"),
+    [
+        ({"bits": "32"}, "32-bit"),
+        ({"has_systemd": False}, "systemd"),
+        ({"platform": Platform("aarch64", "3.9", "2.31")}, "has Python 3.9"),
+        ({"platform": Platform("aarch64", "", "2.36")}, "has no Python"),
+        ({"listening": {7400}}, "port 7400"),
+        (
+            {"listening": {7400}, "agents": {"r1": Installed("", "relay", 7400, False, True)}},
+            "port 7400",
+        ),
+    ],
+)
+def test_each_obstacle_is_named(change, complaint):
+    (obstacle,) = replace(FRESH, **change).obstacles([7400])
+    assert complaint in obstacle
+
+
+def test_a_port_that_our_own_agent_holds_is_not_taken():
+    agents = {"r1": Installed("", "relay", 7400, True, True)}
+    assert replace(FRESH, listening={7400}, agents=agents).obstacles([7400]) == []
+
+
+def test_a_plan_touches_only_what_differs(prepare_deployment, tmp_path):
+    configs = prepare_deployment(HOSTS).bundle.configs
+    wanted = {name: configs[name] for name in ("u1", "u2", "u3", "r1", "r2")}
+    host = running(tmp_path, ["u1", "u2", "u3", "r1", "c1"])
+    host.agents["u2"] = host.agents["u2"]._replace(digest="edited")
+    host.agents["u3"] = host.agents["u3"]._replace(running=False)
+    made = changes_for(host, tmp_path, wanted, "r")
+    assert (made.stop, made.start) == (["c1", "u2", "u3"], ["u2", "u3", "r2"])
+    assert made.send == ["agents/r2.yaml", "agents/u2.yaml"]
+    assert made.remove == ["state/c1.json", "agents/c1.yaml"]
+    assert changes_for(host, tmp_path, wanted, "newer").start == list(wanted)
+
+
+def test_radio_files_come_and_go_with_their_agent(tmp_path):
+    scenario = library.load(ROOT / "examples/custom_radio/scenario.yaml")
+    built = bundle.build(scenario, Settings(), addressing=Addressing(hosts={"*": "a.test"}))
+    built.write(tmp_path)
+    host = replace(running(tmp_path, ["camera"]), files={"files/0123/old trace"})
+    made = changes_for(host, tmp_path, {"camera": built.configs["camera"]}, "r")
+    assert sorted(path.rpartition("/")[2] for path in made.send) == ["file_radio.py", "gains.json"]
+    assert (made.start, made.remove) == (["camera"], ["files/0123"])
+
+
+def test_nothing_starts_if_a_host_fails_while_agents_stop(
+    prepare_deployment, tmp_path, monkeypatch
+):
+    prepare_deployment(HOSTS)
+    made, played = prepare_deployment(HOSTS), []
+    facts = {host: running(tmp_path, made.agents_on(host)) for host in HOSTS}
+
+    def play(playbook, inventory, jobs):
+        played.append(playbook)
+        return Outcomes(problems={"b": "is unreachable"} if playbook == "stop" else {})
+
+    monkeypatch.setattr(rollout, "survey", lambda *_: (facts, {}))
+    monkeypatch.setattr(rollout, "play", play)
+    monkeypatch.setattr(release.Releases, "archive", lambda *_: "wheels.tar")
+    with pytest.raises(ClusterError, match="no agent was started"):
+        rollout.bring_up(made, tmp_path / "hosts.ini", tmp_path, print)
+    assert played == ["install", "stop"]
+
+
+def test_down_remembers_the_host_that_it_could_not_clear(prepare_deployment, tmp_path, monkeypatch):
+    prepare_deployment(HOSTS)
+    monkeypatch.setattr(rollout, "read_inventory", lambda _: HOSTS)
+    monkeypatch.setattr(rollout, "survey", lambda *_: ({"a": FRESH, "c": FRESH}, {"b": "is off"}))
+    with pytest.raises(ClusterError, match="b: is off"):
+        rollout.bring_down(tmp_path, print)
+    assert read_record(tmp_path).hosts == {"b": "b.test"}
+
+
+def test_pins_give_way_where_a_host_has_no_wheel_for_them_and_are_gathered_once(
+    tmp_path, monkeypatch
+):
+    asked, warnings = [], []
+
+    def download(requirements, platform, folder):
+        asked.append(requirements)
+        if any("==" in each for each in requirements):
+            return "no such numpy"
+        folder.mkdir()
+        (folder / requirements[0].rpartition("/")[2]).touch()
+        return None
+
+    monkeypatch.setattr(release, "download", download)
+    for scratch in ("first", "second"):
+        releases = release.Releases(tmp_path / "cache", tmp_path / scratch, warnings.append)
+        assert releases.archive(FRESH.platform).exists()
+    assert len(asked) == 2
+    (warning,) = warnings
+    assert "Python 3.11 on aarch64" in warning

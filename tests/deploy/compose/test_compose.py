@@ -1,0 +1,160 @@
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+import dfrelay as library
+from dfrelay.errors import InputError
+from dfrelay.optimise.settings import Settings
+from dfrelay_agents.files.config import read_config, write_config
+from dfrelay_deploy.bundle import bundle
+from dfrelay_deploy.bundle.bundle import Bundle, agent_file, revised
+from dfrelay_deploy.compose import image, services, stack, volumes
+from tests.support import ROOT, dfrelay
+
+REWRITE = (
+    'python -c "import pathlib; from dfrelay_deploy.compose import stack; '
+    "stack.write_ready(pathlib.Path('compose'))\""
+)
+
+
+def files_in(folder):
+    return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+
+
+def compose_file(folder):
+    return yaml.safe_load((folder / "compose.yaml").read_text())
+
+
+@pytest.fixture(scope="module")
+def paper(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("paper")
+    dfrelay("compose", "paper", "--out", folder)
+    return folder
+
+
+def test_the_committed_stack_is_the_generators_output(tmp_path):
+    stack.write_ready(tmp_path)
+    written = files_in(tmp_path)
+    assert {Path("compose.yaml"), Path("Dockerfile")} <= written.keys()
+    for relative, content in written.items():
+        assert (ROOT / "compose" / relative).read_bytes() == content, f"run: {REWRITE}"
+
+
+def test_a_generated_stack_differs_from_the_committed_one_only_in_its_image(paper):
+    def without_image(folder):
+        return {
+            name: {key: value for key, value in service.items() if key not in ("image", "build")}
+            for name, service in compose_file(folder)["services"].items()
+        }
+
+    assert without_image(paper) == without_image(ROOT / "compose")
+
+
+def test_each_agent_mounts_only_its_own_volume_and_answers_to_its_address(paper):
+    found, roster = compose_file(paper)["services"], Bundle.read(paper).roster
+    assert found.keys() == {*roster.agents, "dfrelay", "dfrelay-monitor"}
+    for name, member in roster.agents.items():
+        assert found[name]["volumes"] == [f"agent-{name}:/data"]
+        (alias,) = found[name]["networks"]["default"]["aliases"]
+        assert member.address == f"tcp://{alias}:7400"
+
+
+def test_only_the_monitor_is_published_and_only_on_loopback(paper):
+    found = compose_file(paper)["services"]
+    assert [name for name in found if "ports" in found[name]] == ["dfrelay-monitor"]
+    assert all(port.startswith("127.0.0.1:") for port in found["dfrelay-monitor"]["ports"])
+    assert found["dfrelay-monitor"]["profiles"] == ["monitor"]
+
+
+def test_keys_are_in_the_private_ignored_files_and_nowhere_else(paper):
+    written = Bundle.read(paper)
+    keys = [written.roster.secret_key, *(each.secret_key for each in written.configs.values())]
+    holders = {
+        path for path, data in files_in(paper).items() if any(key.encode() in data for key in keys)
+    }
+    assert holders == {Path("operator.json"), *(agent_file(Path(), n) for n in written.configs)}
+    assert {(paper / path).stat().st_mode & 0o777 for path in holders} == {0o600}
+    assert {"/agents/", "/operator.json"} <= set((paper / ".gitignore").read_text().split())
+    assert not (paper / "state").exists()
+
+
+def test_the_build_context_stands_alone(paper):
+    context = paper / compose_file(paper)["services"]["dfrelay"]["build"]["context"]
+    wheel, *pins = (context / "requirements.txt").read_text().split()
+    assert (context / wheel).is_file()
+    assert pins and all("==" in pin for pin in pins)
+    dockerfile = (context / "Dockerfile").read_text()
+    assert f"ARG BASE_IMAGE=python:3.{sys.version_info.minor}-slim\n" in dockerfile
+    assert f"USER {image.USER_ID}:{image.USER_ID}\n" in dockerfile
+
+
+def test_the_tag_follows_what_is_installed(tmp_path):
+    before = image.write_context(tmp_path)
+    (tmp_path / "image/dfrelay-0.0.1-py3-none-any.whl").write_bytes(b"older")
+    assert image.built_from(tmp_path).tag != before.tag
+    assert image.write_context(tmp_path) == before
+
+
+def test_writing_again_changes_nothing_and_fixed_shares_drop_the_coordinator(tmp_path):
+    dfrelay("compose", "paper", "--out", tmp_path)
+    before, key = files_in(tmp_path), read_config(agent_file(tmp_path, "u1")).secret_key
+    dfrelay("compose", "paper", "--out", tmp_path)
+    assert files_in(tmp_path) == before
+
+    dfrelay("compose", "paper", "--out", tmp_path, "--fixed-shares")
+    assert "coordinator" not in (tmp_path / "compose.yaml").read_text()
+    assert read_config(agent_file(tmp_path, "u1")).secret_key == key
+
+
+def test_a_compose_file_of_the_users_own_is_left_alone(tmp_path):
+    (tmp_path / "compose.yaml").write_text("services: {}\n")
+    refusal = dfrelay("compose", "paper", "--out", tmp_path, expect=2)
+    assert "move it away" in refusal.stderr
+    assert files_in(tmp_path) == {Path("compose.yaml"): b"services: {}\n"}
+
+
+def test_a_generated_stack_that_lost_its_bundle_does_not_become_the_papers(tmp_path):
+    image.write_context(tmp_path)
+    with pytest.raises(InputError, match="has lost its bundle"):
+        stack.write_first_bundle(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["no", "7", "1e3", "0o7", "null", "A_b.c"])
+def test_a_name_stays_text_under_any_version_of_yaml(name):
+    text = services.render([name], image.CHECKOUT)
+    assert f'\n  "{name}":\n' in text
+    assert yaml.safe_load(text)["services"][name]["command"][1] == f"/data/agents/{name}.yaml"
+
+
+class TestSeeding:
+    @pytest.fixture
+    def config(self):
+        return bundle.build(library.load("paper"), Settings()).configs["u1"]
+
+    def held(self, volume):
+        return read_config(agent_file(volume, "u1"))
+
+    def test_a_newer_revision_replaces_an_older_one(self, tmp_path, config):
+        volumes.seed(tmp_path, config, {})
+        volumes.seed(tmp_path, revised(config), {"files/ab/trace.k7": b"rows"})
+        assert self.held(tmp_path) == revised(config)
+        assert (tmp_path / "files/ab/trace.k7").read_bytes() == b"rows"
+
+    def test_what_was_applied_is_not_undone(self, tmp_path, config):
+        write_config(agent_file(tmp_path, "u1"), revised(config))
+        volumes.seed(tmp_path, config, {})
+        assert self.held(tmp_path) == revised(config)
+
+    def test_a_new_key_starts_the_revisions_again(self, tmp_path, config):
+        write_config(agent_file(tmp_path, "u1"), revised(config))
+        fresh = bundle.build(library.load("paper"), Settings()).configs["u1"]
+        volumes.seed(tmp_path, fresh, {})
+        assert self.held(tmp_path) == fresh
+
+    def test_a_damaged_file_is_replaced(self, tmp_path, config):
+        volumes.seed(tmp_path, config, {})
+        agent_file(tmp_path, "u1").write_text("{")
+        volumes.seed(tmp_path, config, {})
+        assert self.held(tmp_path) == config

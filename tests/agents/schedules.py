@@ -72,7 +72,13 @@ def survive(seed):
 
     def fault(lengths, **direction):
         victims = chance.choice(
-            [names, *[chance.sample(each, chance.randint(1, 2)) for each in (names, keepers)]]
+            [
+                names,
+                *[
+                    chance.sample(each, min(chance.randint(1, 2), len(each)))
+                    for each in (names, keepers)
+                ],
+            ]
         )
         start = chance.uniform(0, 5)
         return Fault(frozenset(victims), start, start + chance.choice(lengths), **direction)

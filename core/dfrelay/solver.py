@@ -1,4 +1,4 @@
-"""`solve`: the agents' mathematics in one process."""
+"""`solve`: the optimum, in one process."""
 
 import os
 from collections.abc import Callable
@@ -11,6 +11,7 @@ from dfrelay.optimise.objectives import ObjectiveName
 from dfrelay.optimise.settings import MethodName, Settings
 from dfrelay.optimise.snapshot import Snapshot
 from dfrelay.results.build import build_result
+from dfrelay.results.history import Figures
 from dfrelay.results.result import Result, read_result
 
 
@@ -44,7 +45,23 @@ def solve(
         raise InputError(f"solve: max_rounds: should be at least 1, not {max_rounds}")
     settings = validate(Settings, choices, "solve")
     earlier = start if start is None or isinstance(start, Result) else read_result(start)
-    return build_result(scenario, settings, converge(scenario, settings, earlier, max_rounds))
+    return find_optimum(scenario, settings, earlier, max_rounds)
+
+
+def find_optimum(
+    scenario: Scenario,
+    settings: Settings,
+    start: Result | None = None,
+    max_rounds: int | None = None,
+    watch: Callable[[Figures], None] = lambda _: None,
+) -> Result:
+    if scenario.mesh:
+        # Every agent imports this package, and none of them should pay for the solvers.
+        from dfrelay.mesh_solver import solve_mesh
+
+        return solve_mesh(scenario, settings, start, max_rounds, watch)
+    best = converge(scenario, settings, start, max_rounds, lambda each: watch(Figures.of(each)))
+    return build_result(scenario, settings, best)
 
 
 def converge(
@@ -54,7 +71,6 @@ def converge(
     max_rounds: int | None = None,
     watch: Callable[[Snapshot], None] = lambda _: None,
 ) -> Snapshot:
-    # Every agent imports this package, and none of them should pay for the coordinator's solver.
     from dfrelay.optimise.rounds import play
 
     earlier, shares = (_warm_starts(scenario, start), start.shares) if start else (None, None)

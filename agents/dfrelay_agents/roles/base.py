@@ -12,6 +12,10 @@ from dfrelay_agents.wire.codec import BadMessageError
 from dfrelay_agents.wire.messages import Body
 from dfrelay_agents.wire.neighbourhood import Neighbourhood
 
+# Parts of `--gap`. The cells' own gaps and that of the shares add up to the network's, so when all
+# are under these the whole is proven. A settled cell wakes only at a wider gap, or it would flap.
+CELL_GAP, CELL_GAP_TO_WAKE, SHARES_GAP = 0.3, 0.5, 0.3
+
 
 @dataclass(frozen=True)
 class Ports:

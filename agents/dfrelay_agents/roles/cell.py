@@ -36,7 +36,7 @@ class Cell:
         self.iterate: Iterate = settings.build_method().start(start)
         self.keys = [link.key for link in links]
         self.best_profit: float = before.best_profit if before else 0.0
-        self.worth: float = before.worth if before else 0.0
+        self.bound: float = before.bound if before else 0.0
         """The cell's part of the bound. This and `best_profit` are as of the last answers."""
         self.columns: dict[str, list[int]] = defaultdict(list)
         """Each transmitter's links, by position."""
@@ -90,14 +90,14 @@ class Cell:
         allocation = self._scaled(answers, prices)
         profit = certificate.profits(network, weights, prices)
         self.best_profit = float(profit.max())
-        self.worth = certificate.power_bill(allocation, prices) + certificate.spectrum_worth(
+        self.bound = certificate.power_bill(allocation, prices) + certificate.spectrum_worth(
             network, profit, self.iterate.cell_shares
         )
         value = self._objective.value(network, network.rates(allocation))
-        gap = certificate.relative_gap(value, self._objective.bound(network, weights, self.worth))
+        gap = certificate.relative_gap(value, self._objective.bound(network, weights, self.bound))
         # A cell with next to no spectrum is measured against its transmitters' worth as well.
-        scale = self.worth + 0.1 * float(prices.source.mean() + prices.relay.mean())
-        return gap * self.worth / scale if scale else 0.0
+        scale = self.bound + 0.1 * float(prices.source.mean() + prices.relay.mean())
+        return gap * self.bound / scale if scale else 0.0
 
     def plan(self, slots: Mask, frame: int, old: Bookings) -> Bookings:
         """The plan for these slots: `old`, if it still fits them and is nearly as good."""
@@ -110,7 +110,7 @@ class Cell:
             and (slots ^ booked).bit_count() < 2
         )
         worth = partial(self._plan_worth, frame=frame)
-        return booking.steadied(old, new, worth, self.worth) if fits else new
+        return booking.steadied(old, new, worth, self.bound) if fits else new
 
     def shortfall(self, slots: Mask, frame: int) -> float:
         """What the cell forgoes by holding these slots, and not as many as its share."""

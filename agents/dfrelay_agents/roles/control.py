@@ -10,17 +10,13 @@ from dfrelay.model.link import Link, LinkKey
 from dfrelay.optimise.search import MAX_PRICE
 from dfrelay.plan import slots
 from dfrelay_agents.files.config import AgentConfig
-from dfrelay_agents.roles.base import Ports, Role
+from dfrelay_agents.roles.base import CELL_GAP, CELL_GAP_TO_WAKE, Ports, Role
 from dfrelay_agents.roles.cell import Cell
 from dfrelay_agents.roles.holding import Holding
 from dfrelay_agents.roles.scheduler import Scheduler
 from dfrelay_agents.wire import messages
 from dfrelay_agents.wire.messages import Body, Grant, Offer, Price, Receipt, RoundState
 from dfrelay_agents.wire.neighbourhood import Neighbourhood
-
-# Parts of the gap. The cells' own gaps and the coordinator's add up to the network's, so when all
-# are under these the whole is proven. The distance between them is hysteresis.
-_SETTLE, _WAKE = 0.3, 0.5
 
 WORKING, SETTLED, IDLE = RoundState
 # The next state once a round is answered: if the cell's own gap is open, if it is closed, and if it
@@ -166,7 +162,9 @@ class Control(Role):
             if name in cell.columns
         }
         prices = cell.prices(self._answers)
-        allowance = (_SETTLE if self._state is WORKING else _WAKE) * self.config.settings.gap
+        allowance = (
+            CELL_GAP if self._state is WORKING else CELL_GAP_TO_WAKE
+        ) * self.config.settings.gap
         closed = cell.gap(self._answers, prices) <= allowance
         present = (answer for name, answer in self._answers.items() if name in self._present)
         all_closed = closed and not self._must_step and all(each.all_settled for each in present)
@@ -224,7 +222,7 @@ class Control(Role):
             price=cell.iterate.link_shares.price[0] if cell else 0.0,
             share_slope=cell.iterate.link_shares.share_slope[0] if cell else 0.0,
             best_profit=cell.best_profit if cell else 0.0,
-            value=min(cell.worth, MAX_PRICE) if cell else 0.0,
+            bound=min(cell.bound, MAX_PRICE) if cell else 0.0,
             shortfall=max(-MAX_PRICE, min(self._shortfall, MAX_PRICE)),
         )
         self.neighbours.post(COORDINATOR, demand)

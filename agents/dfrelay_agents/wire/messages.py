@@ -104,7 +104,7 @@ class Demand(Message):
     price: Amount
     share_slope: Amount = Field(alias="give")
     best_profit: Amount
-    value: Amount
+    bound: Amount = Field(alias="value")
     shortfall: Annotated[float, Field(ge=-MAX_PRICE, le=MAX_PRICE, strict=True)]
 
 

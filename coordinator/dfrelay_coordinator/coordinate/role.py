@@ -1,7 +1,9 @@
 """The coordinator: it moves shares and slots between control nodes, by their prices alone.
 
-It sets targets, and then works towards them so that spectrum is released before it is granted. It
-stores nothing. A control node that is silent keeps what it has, and so do the rivals of one that
+It sets targets by `dfrelay.optimise.cell_shares`, and works towards them so that spectrum is
+released before it is granted. It stores nothing.
+
+A control node that is silent keeps what it has, and so do the rivals of one that
 this coordinator has never heard, since nobody knows what that one holds.
 """
 
@@ -17,13 +19,11 @@ from dfrelay.plan import slots
 from dfrelay.plan.placement import Placer
 from dfrelay.plan.slots import Mask
 from dfrelay_agents.files.config import AgentConfig
-from dfrelay_agents.roles.base import Ports, Role
+from dfrelay_agents.roles.base import SHARES_GAP, Ports, Role
 from dfrelay_agents.wire.messages import Body, Demand
 from dfrelay_agents.wire.neighbourhood import Neighbourhood
 from dfrelay_coordinator.coordinate.ledger import Account, GrantState
 
-# The part of the gap that is left to the shares. The control nodes have the rest.
-_SETTLE = 0.3
 # The part of the network's value for which slots move at once.
 _WORTH_MOVING = 0.005
 # Shares that jitter never rest for this long, so the slots do not flap with them.
@@ -145,8 +145,8 @@ class Coordinator(Role):
         ):
             return
         self._judged_demands = demands
-        rows = [(d.share, d.floor, d.price, d.share_slope, d.best_profit, d.value) for d in demands]
-        shares, floor, prices, share_slope, best_profit, value = np.transpose(rows)
+        rows = [(d.share, d.floor, d.price, d.share_slope, d.best_profit, d.bound) for d in demands]
+        shares, floor, prices, share_slope, best_profit, bound = np.transpose(rows)
         inside = set(members)
         absent = {n: each.share or 0.0 for n, each in self._accounts.items() if n not in inside}
         if not (self._adjuster and self._adjuster.share_set.is_for(members, floor, absent)):
@@ -160,7 +160,7 @@ class Coordinator(Role):
         if np.abs(target - shares).max() < 1e-9:
             target = shares
             forgone = share_set.best_worth(best_profit) - best_profit @ (shares - floor)
-            if forgone > _SETTLE * settings.gap * value.sum():
+            if forgone > SHARES_GAP * settings.gap * bound.sum():
                 target = self._adjuster.step(shares, prices, share_slope)
                 self.round += 1
             elif all(demand.idle for demand in demands):
@@ -188,7 +188,7 @@ class Coordinator(Role):
         if self._slots and all(placed[name] or not count for name, count in counts.items()):
             demands = [self._demand(name) for name in counts]
             losing = sum(d.shortfall for d in demands) > _WORTH_MOVING * sum(
-                d.value for d in demands
+                d.bound for d in demands
             )
             if not losing and now < self._rested_at:
                 return

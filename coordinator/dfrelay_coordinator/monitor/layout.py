@@ -53,7 +53,7 @@ def _distances(scenario: Scenario, names: list[str]) -> csr_matrix:
     for link in scenario.links:
         for name, (sender, receiver) in link.hops.items():
             received_dbm = to_db(getattr(link, name)) + file.noise_dbm
-            gains[sender, receiver] = received_dbm - file.nodes[sender].power_dbm
+            gains[sender, receiver] = received_dbm - file.nodes[sender].mean_dbm
     known = [(index[a], index[b], db) for (a, b), db in gains.items() if a in index and b in index]
     senders, receivers, db = map(np.array, zip(*known, strict=True))
     loss = (np.median(db) - db).clip(-_SPREAD_DB / 2, _SPREAD_DB / 2)

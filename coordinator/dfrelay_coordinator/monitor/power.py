@@ -25,7 +25,7 @@ def powers(scenario: Scenario, plan: Plan) -> dict[str, Power]:
             used[link.relay] += from_db(link.relay_phase.average_dbm)
     transmitters = {name for link in scenario.links for name in link.transmitters}
     return {
-        name: Power(used[name], from_db(node.power_dbm))
+        name: Power(used[name], from_db(node.mean_dbm))
         for name, node in scenario.file.nodes.items()
         if name in transmitters
     }

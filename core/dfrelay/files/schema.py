@@ -50,11 +50,12 @@ def gc_paused() -> Iterator[None]:
 def validate(model: type[M], tree: Any, origin: object) -> M:
     """Parse `tree`, or raise an InputError that starts with `origin` and names the entry."""
     if isinstance(tree, dict) and "format" in model.model_fields:
-        newest = model.model_fields["format"].default
+        newest = getattr(model, "newest_format", 1)
         found = tree.get("format", newest)
-        if str(found) not in (f"{newest}", f"{newest}.0"):
+        if str(found).removesuffix(".0") not in map(str, range(1, newest + 1)):
+            known = f"formats 1 to {newest}" if newest > 1 else "format 1"
             raise InputError(
-                f"{origin}: format: this release reads format {newest}, not {_brief(found)}; "
+                f"{origin}: format: this release reads {known}, not {_brief(found)}; "
                 "correct it, or upgrade dfrelay"
             )
     try:

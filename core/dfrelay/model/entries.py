@@ -2,7 +2,8 @@
 
 import math
 import re
-from typing import Annotated, Any, Literal
+from collections.abc import Iterator
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -10,10 +11,13 @@ from dfrelay.errors import UNPRINTABLE, listed
 from dfrelay.files.schema import Model, plain_minus, validate
 from dfrelay.model.earth import east_north_up
 from dfrelay.model.link import from_db
+from dfrelay.model.modems import MODEMS, standard_name
 
 COORDINATOR = "coordinator"
 MAX_SLOTS = 10_000
 MAX_LABEL = 200
+MAX_MODES = 256
+AUTO = "auto"
 
 _SAFE_NAME = re.compile(r"[A-Za-z0-9](?:[A-Za-z0-9_.-]{0,61}[A-Za-z0-9_])?")
 
@@ -63,6 +67,12 @@ AgentName = Annotated[str, AfterValidator(_agent_name)]
 Label = Annotated[str, AfterValidator(_label)]
 Decibels = Annotated[float, Field(ge=-300, le=300), _TYPESET]
 Metres = Annotated[float, Field(ge=-1e9, le=1e9), _TYPESET]
+Mbps = Annotated[float, Field(ge=1e-9, le=1e9), _TYPESET]
+
+
+def _since_format_2(default: Any = None) -> Any:
+    """A key that is not written while unused, so that a stored format 1 file stays format 1."""
+    return Field(default, exclude_if=lambda value: value == default)
 
 
 class Entry(Model):
@@ -80,6 +90,19 @@ class Entry(Model):
 class PathLoss(Entry):
     exponent: Annotated[float, Field(gt=0, le=20), _TYPESET]
     gain_at_1m_db: Decibels
+
+    def gain_db(self, log10_metres: Any) -> Any:
+        return self.gain_at_1m_db - 10 * self.exponent * log10_metres
+
+
+class Mode(Entry):
+    snr_db: Annotated[float, Field(ge=-100, le=100), _TYPESET]
+    mbps: Mbps
+
+
+class Modem(Entry):
+    name: Label | None = None
+    rates: Annotated[tuple[Mode, ...], Field(min_length=1, max_length=MAX_MODES)]
 
 
 class RadioChoice(Entry):
@@ -99,11 +122,12 @@ class _Place(Entry):
 class Node(Entry):
     other_keys = ("power_mw", "peak_mw")
 
-    role: Annotated[Literal["user", "relay"], BeforeValidator(_folded)]
-    power_dbm: Decibels
+    role: Annotated[Literal["user", "relay", "both"], BeforeValidator(_folded)]
+    power_dbm: Decibels | None = None
     peak_dbm: Decibels | None = None
     position: Annotated[tuple[Metres, ...], Field(min_length=2, max_length=3)] | None = None
     radio: RadioChoice | None = None
+    control: AgentName | None = _since_format_2()
 
     @model_validator(mode="before")
     @classmethod
@@ -124,10 +148,23 @@ class Node(Entry):
                     ) from None
         return entry
 
+    @model_validator(mode="after")
+    def _has_a_limit(self) -> "Node":
+        if self.power_dbm is None and self.peak_dbm is None:
+            raise ValueError("power_dbm is missing; add it, or peak_dbm, or both")
+        return self
+
+    @property
+    def mean_dbm(self) -> float:
+        """The most power that it can spend over a whole frame, if its peak allows."""
+        level = self.peak_dbm if self.power_dbm is None else self.power_dbm
+        assert level is not None
+        return level
+
     @property
     def peak_ratio(self) -> float:
         """The most power while sending, over the budget. Without a peak, all fits in one slot."""
-        return MAX_SLOTS if self.peak_dbm is None else from_db(self.peak_dbm - self.power_dbm)
+        return MAX_SLOTS if self.peak_dbm is None else from_db(self.peak_dbm - self.mean_dbm)
 
 
 class Gain(Entry):
@@ -142,6 +179,14 @@ class Stream(Entry):
     control: AgentName | None = None
     relays: Annotated[tuple[str, ...] | None, BeforeValidator(_listed)] = None
     weight: Annotated[float, Field(ge=1e-9, le=1e9), _TYPESET] = 1.0
+    min_mbps: Annotated[float, Field(ge=0, le=1e9), _TYPESET] | None = _since_format_2()
+    max_mbps: Mbps | None = _since_format_2()
+
+    @model_validator(mode="after")
+    def _floor_is_within_demand(self) -> "Stream":
+        if self.min_mbps and self.max_mbps and self.min_mbps > self.max_mbps:
+            raise ValueError("min_mbps is above max_mbps; lower the one, or raise the other")
+        return self
 
 
 class Control(Entry):
@@ -149,6 +194,8 @@ class Control(Entry):
 
 
 class ScenarioFile(Entry):
+    newest_format: ClassVar[int] = 2
+
     format: int = 1
     name: Label | None = None
     noise_dbm: Decibels
@@ -160,6 +207,45 @@ class ScenarioFile(Entry):
     streams: dict[Label, Stream]
     controls: dict[AgentName, Control] = {}  # noqa: RUF012
     exclusive: tuple[tuple[str, ...], ...] | None = None
+    bandwidth_mhz: Annotated[float, Field(ge=1e-6, le=1e6), _TYPESET] | None = _since_format_2()
+    margin_db: Annotated[float, Field(ge=0, le=100), _TYPESET] = _since_format_2(0.0)
+    modem: Modem | None = _since_format_2()
+    multi_hop: bool = _since_format_2(False)
+    derived: tuple[Literal["controls", "exclusive"], ...] = _since_format_2(())
+    """The keys that were given as `auto`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in_format_2(cls, tree: Any) -> Any:
+        """A file that states no format is taken for format 2 if it uses a key of that."""
+        if not isinstance(tree, dict):
+            return tree
+        used, stated = next(_keys_of_format_2(tree), None), str(tree.get("format"))[0]
+        if used and stated == "1":
+            raise ValueError(f"{used}: is not part of format 1; write 'format: 2' at the top")
+        if not used and stated != "2":
+            return tree
+        tree = {k: v for k, v in tree.items() if v is not None or k not in cls.model_fields}
+        if auto := [key for key in ("controls", "exclusive") if _folded(tree.get(key)) == AUTO]:
+            # Cells that all exclude each other would be no better than one.
+            auto += ["exclusive"] * ("exclusive" not in tree)
+            tree = {k: v for k, v in tree.items() if k not in auto} | {"derived": auto}
+        if isinstance(modem := tree.get("modem"), str):
+            tree = _with_named_modem(tree, modem)
+        elif isinstance(modem, list):
+            tree["modem"] = {"rates": modem}
+        return {"format": 2, "min_share": 0} | tree
+
+    @model_validator(mode="after")
+    def _has_what_its_keys_need(self) -> "ScenarioFile":
+        in_mbps = ["modem"] * bool(self.modem) + [
+            f"streams.{name}" for name, s in self.streams.items() if s.min_mbps or s.max_mbps
+        ]
+        if in_mbps and self.bandwidth_mhz is None:
+            raise ValueError(f"bandwidth_mhz: is missing; add it, since {in_mbps[0]} is in Mbit/s")
+        if self.min_share and (self.modem or self.multi_hop):
+            raise ValueError("min_share: must be 0 with modem or multi_hop; use min_mbps instead")
+        return self
 
     @model_validator(mode="before")
     @classmethod
@@ -183,6 +269,36 @@ class ScenarioFile(Entry):
             position = east_north_up(place.lat, place.lon, place.height, (first.lat, first.lon))
             nodes[name] = nodes[name] | {"position": position}
         return tree | {"nodes": nodes}
+
+
+def _keys_of_format_2(tree: dict[str, Any]) -> Iterator[str]:
+    keys = "bandwidth_mhz", "margin_db", "modem", "multi_hop"
+    yield from (key for key in keys if tree.get(key) is not None)
+    yield from (f"{k}: auto" for k in ("controls", "exclusive") if _folded(tree.get(k)) == AUTO)
+    for section, new in (("nodes", ("control",)), ("streams", ("min_mbps", "max_mbps"))):
+        entries = tree.get(section)
+        for name, entry in entries.items() if isinstance(entries, dict) else ():
+            if isinstance(entry, dict):
+                given = {key for key, value in entry.items() if value is not None}
+                yield from (f"{section}.{name}.{key}" for key in new if key in given)
+                if _folded(entry.get("role")) == "both":
+                    yield f"{section}.{name}.role: both"
+                if given & {"peak_dbm", "peak_mw"} and not given & {"power_dbm", "power_mw"}:
+                    yield f"{section}.{name}: a peak with no power_dbm"
+
+
+def _with_named_modem(tree: dict[str, Any], text: str) -> dict[str, Any]:
+    try:
+        modem = MODEMS[name := standard_name(text)]
+    except ValueError as error:
+        raise ValueError(f"modem: {error}") from None
+    tree = {key: modem[key] for key in ("bandwidth_mhz", "noise_dbm")} | tree
+    if not re.fullmatch(rf"{modem['bandwidth_mhz']}(\.0*)?", str(tree["bandwidth_mhz"])):
+        raise ValueError(
+            f"bandwidth_mhz: {name} takes {modem['bandwidth_mhz']} MHz; leave it out, or list "
+            "the modem's rates for your bandwidth"
+        )
+    return tree | {"modem": {"name": name, "rates": modem["rates"]}}
 
 
 def positions_in(tree: Any) -> dict[str, Any]:

@@ -1,14 +1,20 @@
 """The gain between any two nodes: measured, measured in reverse, modelled, or none."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import TypeVar
+
+import numpy as np
 
 from dfrelay.errors import InputError, check_known
 from dfrelay.model.entries import ScenarioFile
-from dfrelay.model.link import MAX_SNR, Hop, snr
+from dfrelay.model.link import MAX_SNR, MIN_SNR, Hop, from_db, snr
+from dfrelay.model.network import Indices
+from dfrelay.model.rates import Floats
 
 T = TypeVar("T")
+_BLOCK = 1 << 18  # Gains at a time. More take memory, and fewer take more calls.
 
 
 def either_way(measured: Mapping[Hop, T], sender: str, receiver: str) -> T | None:
@@ -41,16 +47,64 @@ class Gains:
         model, places = self._file.path_loss, self._places
         if db is None and model and sender in places and receiver in places:
             metres = math.dist(places[sender], places[receiver])
-            return model.gain_at_1m_db - 10 * model.exponent * math.log10(metres)
+            return float(model.gain_db(math.log10(metres)))
         return -math.inf if db is None else db
 
     def snr(self, sender: str, receiver: str) -> float:
         """At the sender's whole budget."""
         file = self._file
-        ratio = snr(self.db(sender, receiver), file.nodes[sender].power_dbm, file.noise_dbm)
+        ratio = snr(self.db(sender, receiver), file.nodes[sender].mean_dbm, file.noise_dbm)
         if ratio >= MAX_SNR:
-            raise InputError(
-                f"nodes.{sender}: reaches {receiver} at over 200 dB SNR; check the signs and units "
-                "of noise_dbm, power_dbm, the gains and the positions"
-            )
+            raise _too_loud(sender, receiver)
         return ratio
+
+    @cached_property
+    def loudest(self) -> Floats:
+        """Each node's peak in mW or, if it has none, its budget."""
+        nodes = self._file.nodes.values()
+        return np.array([from_db(n.mean_dbm if n.peak_dbm is None else n.peak_dbm) for n in nodes])
+
+    def per_milliwatt(self, senders: Indices, receivers: Indices) -> Floats:
+        """The SNR of one mW, by `db`'s rules, for many hops between nodes given by number."""
+        file, (hops, measured), places = self._file, self._measured_arrays, self._place_arrays
+        wanted = senders * len(file.nodes) + receivers
+        db = np.full(wanted.shape, -np.inf)
+        if file.path_loss:
+            squared = sum((axis[senders] - axis[receivers]) ** 2 for axis in places)
+            db = file.path_loss.gain_db(np.log10(np.where(squared > 0, squared, np.inf)) / 2)
+        if len(hops):
+            found = np.searchsorted(hops, wanted).clip(max=len(hops) - 1)
+            db = np.where(hops[found] == wanted, measured[found], db)
+        gain: Floats = 10 ** (np.minimum(db - file.noise_dbm, 1000) / 10)
+        ratio = gain * self.loudest[senders]
+        if ratio.max(initial=0) >= MAX_SNR:
+            hop = divmod(wanted.flat[ratio.argmax()], len(file.nodes))
+            raise _too_loud(*(list(file.nodes)[node] for node in hop))
+        return gain * (ratio >= MIN_SNR)
+
+    def in_blocks(self, senders: Indices, receivers: Indices) -> Iterator[tuple[Indices, Floats]]:
+        """Some senders at a time, with a row of gains to all the receivers for each."""
+        size = _BLOCK // (len(receivers) + 1) + 1
+        for start in range(0, len(senders), size):
+            rows = senders[start : start + size]
+            yield rows, self.per_milliwatt(rows[:, None], receivers)
+
+    @cached_property
+    def _measured_arrays(self) -> tuple[Indices, Floats]:
+        number = {name: index for index, name in enumerate(self._file.nodes)}
+        both_ways = (hop for a, b in self._measured for hop in ((a, b), (b, a)))
+        known = {number[a] * len(number) + number[b]: self.db(a, b) for a, b in both_ways}
+        hops = sorted(known)
+        return np.array(hops, np.intp), np.array([known[hop] for hop in hops])
+
+    @cached_property
+    def _place_arrays(self) -> Floats:
+        nowhere = (math.nan,) * 3
+        return np.array([self._places.get(name, nowhere) for name in self._file.nodes]).T.copy()
+
+
+def _too_loud(sender: str, receiver: str) -> InputError:
+    return InputError(
+        f"nodes.{sender}: reaches {receiver} at over 200 dB SNR; check the signs and units "
+        "of noise_dbm, power_dbm, the gains and the positions"
+    )

@@ -8,15 +8,16 @@ from dfrelay.errors import listed
 from dfrelay.files.document import SplitList
 from dfrelay.model.entries import ScenarioFile, positions_in
 from dfrelay.model.link import Link, carried, to_db
+from dfrelay.model.mesh import Mesh
 
 # Papers often put the noise at 0 dB, and then a gain may well be positive.
 _PHYSICAL_NOISE_DBM = -30
 _HOPELESS_SNR_DB = -60  # Higher would warn of real spread-spectrum links.
 
 
-def likely_mistakes(file: ScenarioFile, links: Sequence[Link]) -> Iterator[str]:
+def likely_mistakes(file: ScenarioFile, links: Sequence[Link], mesh: Mesh | None) -> Iterator[str]:
     served = carried(links)
-    for name, stream in file.streams.items():
+    for name, stream in file.streams.items() if mesh is None else ():
         if name not in served:
             yield (
                 f"stream {name} gets rate 0: {stream.source} reaches {stream.destination} neither "
@@ -29,7 +30,9 @@ def likely_mistakes(file: ScenarioFile, links: Sequence[Link]) -> Iterator[str]:
         )
     if amplifying := _positive_gains(file):
         yield f"{listed(amplifying, 4)}: above 0 dB; a path loss of 90 dB is a gain of -90"
-    if served and (best := to_db(max(max(link.sd, link.sr) for link in links))) < _HOPELESS_SNR_DB:
+    snrs = mesh.links.sr * mesh.gains.loudest[mesh.links.sender] if mesh else ()
+    best = to_db(max(snrs if mesh else (max(link.sd, link.sr) for link in links), default=0))
+    if to_db(0) < best < _HOPELESS_SNR_DB:
         yield f"the best SNR is {best:.0f} dB; check the signs of noise_dbm and power_dbm"
     if _look_like_degrees([node.position for node in file.nodes.values() if node.position]):
         yield (

@@ -115,22 +115,22 @@ class Network:
     def link_prices(self, source_price: Floats, relay_price: Floats) -> Prices:
         return Prices(source_price[self.sources.of], self.at_relays(relay_price))
 
-    def energy(self, source_power: Floats, relay_power: Floats) -> Floats:
+    def band_snr(self, source_power: Floats, relay_power: Floats) -> Floats:
         """The whole-band SNR at the weaker of the relay and the destination: the min of (2)."""
         at_destination = self.sd * source_power + self.rd * relay_power
         return np.minimum(self.first_hop * source_power, at_destination)
 
-    def efficiency(self, share: Floats, energy: Floats) -> Floats:
+    def efficiency(self, share: Floats, band_snr: Floats) -> Floats:
         """In nat/s/Hz, while each link sends."""
-        return self.rate_model.nats(energy / np.maximum(self.duty * share, 1e-200))
+        return self.rate_model.nats(band_snr / np.maximum(self.duty * share, 1e-200))
 
-    def rates_at(self, share: Floats, energy: Floats) -> Floats:
+    def rates_at(self, share: Floats, band_snr: Floats) -> Floats:
         """Each link's rate in bit/s/Hz of the whole band: equations (1) and (2) of the paper."""
-        return self.duty * share * self.efficiency(share, energy) / LN2
+        return self.duty * share * self.efficiency(share, band_snr) / LN2
 
     def rates(self, allocation: Allocation) -> Floats:
-        energy = self.energy(allocation.source_power, allocation.relay_power)
-        return self.rates_at(allocation.share, energy)
+        band_snr = self.band_snr(allocation.source_power, allocation.relay_power)
+        return self.rates_at(allocation.share, band_snr)
 
     def within_budgets(self, wanted: Allocation, prices: Prices) -> Allocation:
         """Scale every transmitter's powers as it would itself."""

@@ -1,20 +1,89 @@
-"""How a rate follows from an SNR. The paper's closed forms, in `optimise`, assume Shannon's."""
+"""How a rate follows from an SNR while a link sends.
+
+The optimiser of routes takes any rate model. The paper's link rates are in `network.py`, and they
+and its closed forms hold for Shannon's alone.
+"""
 
 import math
+from collections.abc import Iterable
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dfrelay.model.entries import ScenarioFile
+from dfrelay.model.link import from_db
+
 Floats = NDArray[np.float64]
 LN2 = math.log(2)
 
+# A mode counts as reached from this near, so that rounding in dB cannot lose it.
+_REACH = 1 + 1e-9
+_NEWTON_STEPS = 5  # From the guess below, these reach the precision of a float.
+
 
 class RateModel(Protocol):
+    combines: bool
+    """Whether a receiver can combine two copies of a packet, which a relayed link needs."""
+    least_snr: float
+    """Nothing is decoded below this."""
+
     def nats(self, snr: Floats) -> Floats:
         """The spectral efficiency while a link sends, in nat/s/Hz."""
 
+    def cheapest_snr(self, time_price: Floats, snr_price: Floats, most: Floats) -> Floats:
+        """The SNR up to `most` with the least (time_price + snr_price · SNR) / nats(SNR)."""
+
 
 class Shannon:
+    combines, least_snr = True, 0.0
+
     def nats(self, snr: Floats) -> Floats:
         return np.log1p(snr)
+
+    def cheapest_snr(self, time_price: Floats, snr_price: Floats, most: Floats) -> Floats:
+        """With t = ln(1 + SNR), it solves e^t · (t − 1) + 1 = time_price / snr_price."""
+        ratio = (time_price / np.maximum(snr_price, 1e-200)).clip(1e-80, 1e40)
+        root = np.sqrt(2 * ratio)
+        t = np.where(ratio < 1, np.log1p(root), 1 + 0.8 * np.log1p(np.abs(ratio - 1) / math.e))
+        for _ in range(_NEWTON_STEPS):
+            # Newton's method on the logarithms, in which the left side is nearly a straight line.
+            left = np.maximum(t + np.expm1(-t), 1e-200)
+            t = t - (t + np.log(left / ratio)) * left / t
+            t = np.where(ratio < 1e-10, root * (1 - root / 3), t)  # The form above cancels there.
+        snr: Floats = np.minimum(np.expm1(t), most)
+        return snr
+
+
+class ModeTable:
+    """A modem with a few modes (its MCSs), each of which needs an SNR and gives a rate."""
+
+    combines = False
+
+    def __init__(self, modes: Iterable[tuple[float, float]]) -> None:
+        """Each mode is its SNR and its bit/s/Hz. One that a sturdier mode outruns is dropped."""
+        kept: list[tuple[float, float]] = []
+        for snr, rate in sorted(modes, key=lambda mode: (mode[0], -mode[1])):
+            if not kept or rate > kept[-1][1]:
+                kept.append((snr, rate))
+        self.snrs, rates = np.array(kept).T
+        self._nats: Floats = np.r_[0, rates * LN2]
+        self.least_snr = float(self.snrs[0]) / _REACH
+
+    def nats(self, snr: Floats) -> Floats:
+        return self._nats[np.searchsorted(self.snrs, snr * _REACH, side="right")]
+
+    def cheapest_snr(self, time_price: Floats, snr_price: Floats, most: Floats) -> Floats:
+        best, least = np.zeros_like(most), np.full_like(most, np.inf)
+        for snr, nats in zip(self.snrs, self._nats[1:], strict=True):
+            cost = (time_price + snr_price * snr) / nats
+            better = (cost < least) & (snr <= most * _REACH)
+            best[better], least[better] = snr, cost[better]
+        return best
+
+
+def rate_model_of(file: ScenarioFile) -> RateModel:
+    if file.modem is None:
+        return Shannon()
+    mhz = file.bandwidth_mhz or 1.0
+    return ModeTable((from_db(mode.snr_db), mode.mbps / mhz) for mode in file.modem.rates)

@@ -3,7 +3,7 @@
 import os
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
 from pathlib import Path
@@ -13,9 +13,11 @@ from dfrelay.errors import InputError, check_known, listed
 from dfrelay.files.document import read_document
 from dfrelay.files.schema import gc_paused, validate
 from dfrelay.files.text import as_text
-from dfrelay.model.entries import MAX_LABEL, ScenarioFile, Stream
+from dfrelay.model.cells import exclusive_groups, form_cells
+from dfrelay.model.entries import MAX_LABEL, Node, ScenarioFile, Stream
 from dfrelay.model.gains import Gains
 from dfrelay.model.link import Link, from_db
+from dfrelay.model.mesh import Mesh
 from dfrelay.model.mistakes import likely_mistakes, typing_slips
 
 EXAMPLES = Path(__file__).parent.with_name("examples")
@@ -36,11 +38,17 @@ class Scenario:
     folder: Path
     """Where the file lies: radios' relative paths start here."""
     links: tuple[Link, ...]
+    """The paper's links, on which the agents and the iterative methods work. None in format 2."""
+    mesh: Mesh | None
+    """What `solve` works on where the paper's model is not enough: with peaks, and in format 2."""
     shares: dict[str, float]
     """The starting share of every control node, with or without streams."""
     groups: Groups
     path: Path
     typing_slips: tuple[str, ...] = ()
+
+    cell_of: Mapping[str, str] = field(default_factory=dict)
+    """Each node's cell, where the cells were derived."""
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r}: {len(self.file.streams)} streams>"
@@ -55,7 +63,28 @@ class Scenario:
 
     @cached_property
     def warnings(self) -> list[str]:
-        return [*self.typing_slips, *likely_mistakes(self.file, self.links)]
+        return [*self.typing_slips, *likely_mistakes(self.file, self.links, self.mesh)]
+
+    @property
+    def members(self) -> dict[str, list[str]]:
+        """The nodes of each cell, where the cells were derived."""
+        members: dict[str, list[str]] = {name: [] for name in self.shares if self.cell_of}
+        for node, cell in self.cell_of.items():
+            members[cell].append(node)
+        return members
+
+    @property
+    def beyond_the_paper(self) -> str | None:
+        """The first thing in the scenario that the paper's model does not cover."""
+        file, streams = self.file, self.file.streams.values()
+        found = {
+            "a modem": file.modem,
+            "multi_hop": file.multi_hop,
+            "floors or demands": any(stream.min_mbps or stream.max_mbps for stream in streams),
+            "peak_dbm": any(node.peak_dbm is not None for node in file.nodes.values()),
+            "format 2": file.format > 1,
+        }
+        return next((name for name, is_used in found.items() if is_used), None)
 
     @cached_property
     def shared_radios(self) -> dict[tuple[str, str], list[str]]:
@@ -122,19 +151,45 @@ def derive(file: ScenarioFile, path: Path) -> Scenario:
 def _derive(file: ScenarioFile, path: Path) -> Scenario:
     if not file.streams:
         raise InputError("streams: is empty; add a stream with a source and a destination")
-    named = (stream.control for stream in file.streams.values() if stream.control)
-    controls = dict.fromkeys(file.controls or named) or {"control": None}
+    gains = Gains(file)
+    controls, cell_of = _controls(file, gains)
     _check_names(file, controls)
-    links = tuple(_links(file, controls))
+    for name, stream in file.streams.items():
+        _check_stream(f"streams.{name}", stream, file, controls)
     groups = (tuple(controls),) if file.exclusive is None else file.exclusive
     for index, group in enumerate(groups):
         for name in group:
             check_known(f"exclusive[{index}]", name, controls, "control node")
         _check_distinct(f"exclusive[{index}]", group)
-    counts = Counter(link.control for link in links)
+
+    links = tuple(_links(file, gains, controls)) if file.format == 1 else ()
+    counts, mesh = Counter(link.control for link in links), None
+    if file.format > 1 or any(node.peak_dbm is not None for node in file.nodes.values()):
+        mesh = Mesh(file, gains, list(controls), cell_of)
+        counts = Counter(mesh.cells[cell] for cell in mesh.links.cell.tolist())
+        groups = exclusive_groups(mesh) if "exclusive" in file.derived else groups
     shares = _starting_shares(file, {name: counts[name] for name in controls}, groups)
-    name = file.name or as_text(path.stem)[:MAX_LABEL]
-    return Scenario(name, file, path.parent.resolve(), links, shares, groups, path)
+    name, folder = file.name or as_text(path.stem)[:MAX_LABEL], path.parent.resolve()
+    derived = cell_of if "controls" in file.derived else {}
+    return Scenario(name, file, folder, links, mesh, shares, groups, path, cell_of=derived)
+
+
+def _controls(file: ScenarioFile, gains: Gains) -> tuple[dict[str, None], dict[str, str]]:
+    """The control nodes, and that of each node which has one."""
+    entries: dict[str, Node | Stream] = {f"nodes.{n}": node for n, node in file.nodes.items()}
+    entries |= {f"streams.{name}": stream for name, stream in file.streams.items()}
+    named = {entry: each.control for entry, each in entries.items() if each.control}
+    if "controls" in file.derived:
+        if named or file.exclusive is not None:
+            entry = f"{next(iter(named))}.control" if named else "exclusive"
+            raise InputError(f"{entry}: names cells, but 'controls: auto' derives them; remove it")
+        cell_of = form_cells(file, gains)
+        return dict.fromkeys(sorted(cell_of.values(), key=lambda name: int(name[1:]))), cell_of
+    controls = dict.fromkeys(file.controls or named.values()) or {"control": None}
+    for entry, name in named.items():
+        check_known(f"{entry}.control", name, controls, "control node")
+    only = next(iter(controls)) if len(controls) == 1 else None
+    return controls, {n: cell for n, node in file.nodes.items() if (cell := node.control or only)}
 
 
 def _check_names(file: ScenarioFile, controls: Iterable[str]) -> None:
@@ -156,9 +211,8 @@ def _check_distinct(entry: str, names: tuple[str, ...]) -> None:
         raise InputError(f"{entry}: lists {Counter(names).most_common(1)[0][0]} twice; remove one")
 
 
-def _links(file: ScenarioFile, controls: Mapping[str, object]) -> Iterator[Link]:
-    gains = Gains(file)
-    budget = {name: from_db(node.power_dbm) for name, node in file.nodes.items()}
+def _links(file: ScenarioFile, gains: Gains, controls: Iterable[str]) -> Iterator[Link]:
+    budget = {name: from_db(node.mean_dbm) for name, node in file.nodes.items()}
     every_relay = tuple(name for name, node in file.nodes.items() if node.role == "relay")
     choices = [every_relay if s.relays is None else s.relays for s in file.streams.values()]
     if sum(map(len, choices)) > MAX_RELAY_CHOICES:
@@ -167,7 +221,6 @@ def _links(file: ScenarioFile, controls: Mapping[str, object]) -> Iterator[Link]
             "list each stream's nearby relays under 'relays'"
         )
     for (name, stream), relays in zip(file.streams.items(), choices, strict=True):
-        _check_stream(f"streams.{name}", stream, file, controls)
         source, destination = stream.source, stream.destination
         ends = source, destination, stream.control or next(iter(controls)), stream.weight
         sd = gains.snr(source, destination)
@@ -185,17 +238,15 @@ def _check_stream(
     parts = [("source", stream.source, "user"), ("destination", stream.destination, "user")]
     for key, name, role in parts + [("relays", relay, "relay") for relay in stream.relays or ()]:
         check_known(f"{entry}.{key}", name, file.nodes, "node")
-        if file.nodes[name].role != role:
+        if file.nodes[name].role not in (role, "both"):
             raise InputError(
                 f"{entry}.{key}: {name} is a {file.nodes[name].role}; "
-                f"name a {role} here, or give {name} 'role: {role}'"
+                f"name a {role} here, or give {name} 'role: {role}' or 'role: both'"
             )
     _check_distinct(f"{entry}.relays", stream.relays or ())
     if stream.source == stream.destination:
         raise InputError(f"{entry}: leads from {stream.source} to itself; change one end")
-    if stream.control is not None:
-        check_known(f"{entry}.control", stream.control, controls, "control node")
-    elif len(controls) > 1:
+    if stream.control is None and len(controls) > 1 and file.format == 1:
         raise InputError(f"{entry}.control: is missing; name one of {listed(controls)}")
 
 

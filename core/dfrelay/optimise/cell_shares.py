@@ -1,4 +1,4 @@
-"""The set B of the cells' shares, as in (63) of the paper, and the coordinator's step within it.
+"""The set B of the cells' shares, as in (43) of the paper, and the coordinator's step within it.
 
 Only `solve`, the coordinator and observers import this module: the solver is too big for an agent.
 """
@@ -131,7 +131,7 @@ class _Stride:
 
 
 class ShareAdjuster:
-    """The projected subgradient step on β from the cells' prices ω: equation (66) of the paper.
+    """The projected subgradient step on β from the cells' prices ω: equation (45) of the paper.
 
     With `delta` it is the paper's, of constant length. Otherwise each cell's step starts as
     Newton's for fixed powers, and then grows while its share keeps moving one way and shrinks when

@@ -4,8 +4,8 @@ A link takes share until a little more is worth ω to it. With t = ln(1 + SNR) t
 
     weight · duty · (t − 1 + e^−t) / ln 2 = ω,
 
-so ω fixes each link's SNR, and its energy then fixes its share. This is the paper's channel
-allocation: problem (38), solved by equations (41) to (45).
+so ω fixes each link's SNR, and its whole-band SNR then fixes its share. This is the paper's channel
+allocation: problem (27), solved by equations (28) to (32).
 """
 
 from dataclasses import dataclass
@@ -32,7 +32,7 @@ class LinkShares:
 def allocate(
     network: Network,
     objective: Objective,
-    energy: Floats,
+    band_snr: Floats,
     cell_shares: Floats,
     near: LinkShares | None = None,
 ) -> LinkShares:
@@ -41,15 +41,17 @@ def allocate(
     # A link with no share at all could never show that it deserves some.
     least = max(network.min_share, 1e-15)
     weight = network.weight if near is None else near.weight
-    share = share_slope = np.zeros(len(energy))
+    share = share_slope = np.zeros(len(band_snr))
     # A cell with no room to spare still needs a price: that of its keenest link.
     room = np.maximum(cell_shares, network.floor * (1 + 1e-6))
 
     def shares_at(price: Floats, weight: Floats) -> tuple[Floats, Floats]:
-        worth = (price * LN2 / (weight * network.duty)).clip(1e-100, 300)
-        t = _efficiency_worth(worth)
-        wanted = energy / (network.duty * np.expm1(t))
-        return np.maximum(wanted, least), (wanted > least) * wanted * worth / np.expm1(-t) ** 2
+        scaled_price = (price * LN2 / (weight * network.duty)).clip(1e-100, 300)
+        t = _efficiency_at(scaled_price)
+        wanted = band_snr / (network.duty * np.expm1(t))
+        return np.maximum(wanted, least), (wanted > least) * wanted * scaled_price / np.expm1(
+            -t
+        ) ** 2
 
     def demand(cell_price: Floats) -> tuple[Floats, Floats]:
         nonlocal weight, share, share_slope
@@ -57,7 +59,7 @@ def allocate(
 
         def rates(weight: Floats) -> tuple[Floats, Floats]:
             share, share_slope = shares_at(price, weight)
-            return network.rates_at(share, energy), share_slope * price / weight
+            return network.rates_at(share, band_snr), share_slope * price / weight
 
         weight, passed_on = objective.working_weights(network, rates, weight)
         share, share_slope = shares_at(price, weight)
@@ -76,11 +78,11 @@ def fill(network: Network, share: Floats, cell_shares: Floats) -> Floats:
     return network.min_share + surplus / cells.sum(surplus)[cells.of] * pool[cells.of]
 
 
-def _efficiency_worth(worth: Floats) -> Floats:
-    """Solve (42), t − 1 + e^−t = worth: a series, then Newton's steps where they do not cancel."""
-    root = np.sqrt(2 * worth)
-    series = t = np.minimum(root + worth * (1 / 3 + root / 18), worth + 1)
+def _efficiency_at(scaled_price: Floats) -> Floats:
+    """Solve (29), as t − 1 + e^−t = scaled_price: a series, then Newton's steps."""
+    root = np.sqrt(2 * scaled_price)
+    series = t = np.minimum(root + scaled_price * (1 / 3 + root / 18), scaled_price + 1)
     for _ in range(2):
         slope = np.expm1(-t)
-        t = t + (t + slope - worth) / slope
-    return np.where(worth < 1e-8, series, t)
+        t = t + (t + slope - scaled_price) / slope
+    return np.where(scaled_price < 1e-8, series, t)

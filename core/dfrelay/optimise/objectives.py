@@ -20,7 +20,7 @@ RateResponse = Callable[[Floats], tuple[Floats, Floats]]
 
 
 class Objective:
-    """The weighted sum of the stream rates, which is (4) of the paper. Others derive from it."""
+    """The weighted sum of the stream rates, which is (4a) of the paper. Others derive from it."""
 
     curvature = 0.0
     """How fast a stream's working weight falls as its rate rises, in logarithms."""
@@ -42,6 +42,23 @@ class Objective:
 
     def bound(self, network: Network, weights: Floats, weighted_sum_bound: float) -> float:
         return weighted_sum_bound
+
+    def of_streams(self, rates: Floats, weights: Floats) -> float:
+        """The objective, from each stream's rate. One with the weight 0 does not count."""
+        return float(weights @ rates)
+
+    def bound_by_costs(
+        self, worth: float, cost: Floats, weights: Floats, floor: Floats, demand: Floats
+    ) -> float:
+        """From what all resources are `worth` at some prices, and the `cost` of each stream's bits.
+
+        A stream with no demand would earn without limit on a route that costs less than its
+        weight, so all prices are raised until none does.
+        """
+        open_ended = np.isinf(demand)
+        scale = (weights / np.maximum(cost, 1e-200))[open_ended].max(initial=1.0)
+        profit = weights - scale * cost
+        return float(scale * worth + profit @ np.where((profit > 0) & ~open_ended, demand, floor))
 
 
 class ProportionalFair(Objective):
@@ -73,6 +90,16 @@ class ProportionalFair(Objective):
 
     def value(self, network: Network, link_rates: Floats) -> float:
         return _geometric_mean(network.streams.sum(link_rates), network.stream_weight)
+
+    def of_streams(self, rates: Floats, weights: Floats) -> float:
+        return _geometric_mean(rates, weights)
+
+    def bound_by_costs(
+        self, worth: float, cost: Floats, weights: Floats, floor: Floats, demand: Floats
+    ) -> float:
+        rates = (weights / np.maximum(cost, 1e-200)).clip(floor, demand)
+        unspent = (worth - cost @ rates) / (weights.sum() or 1.0)
+        return _geometric_mean(rates, weights) * float(np.exp(min(unspent, 200)))
 
     def bound(self, network: Network, weights: Floats, weighted_sum_bound: float) -> float:
         """By the weighted inequality of arithmetic and geometric means, for any working weights."""

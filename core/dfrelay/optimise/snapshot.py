@@ -1,4 +1,4 @@
-"""One moment of a network, made feasible for (5) to (8) of the paper, and certified."""
+"""One moment of a network, made feasible for (4b) to (4f) of the paper, and certified."""
 
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING

@@ -8,25 +8,29 @@ better-served neighbours, until the shortage is spread evenly.
 import heapq
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Generic, TypeVar
 
 from dfrelay.plan.slots import Mask, first, union, whole
+
+Cell = TypeVar("Cell", bound=str | int)
+"""A cell's name, or its number in a mesh."""
 
 # Borrowing ends after this many sweeps, or one that moves this little. More evens out a few slots.
 _MOST_SWEEPS, _NEGLIGIBLE = 40, 0.002
 
 
-class Placer:
-    def __init__(self, groups: Iterable[Sequence[str]], frame: int) -> None:
+class Placer(Generic[Cell]):
+    def __init__(self, groups: Iterable[Sequence[Cell]], frame: int) -> None:
         self._frame = frame
-        self._groups_of: dict[str, list[Sequence[str]]] = defaultdict(list)
+        self._groups_of: dict[Cell, list[Sequence[Cell]]] = defaultdict(list)
         for group in groups:
             for name in group:
                 self._groups_of[name].append(tuple(group))
 
-    def rivals(self, name: str) -> set[str]:
+    def rivals(self, name: Cell) -> set[Cell]:
         return {other for group in self._groups_of[name] for other in group} - {name}
 
-    def counts(self, shares: Mapping[str, float], absent: Mapping[str, Mask]) -> dict[str, int]:
+    def counts(self, shares: Mapping[Cell, float], absent: Mapping[Cell, Mask]) -> dict[Cell, int]:
         """Whole slots for each share: rounded down, then up wherever every group has one left."""
         exact = {name: share * self._frame for name, share in shares.items()}
         counts = {name: int(slots + 1e-6) for name, slots in exact.items()}
@@ -42,8 +46,8 @@ class Placer:
         return counts
 
     def place(
-        self, counts: Mapping[str, int], held: Mapping[str, Mask], absent: Mapping[str, Mask]
-    ) -> dict[str, Mask]:
+        self, counts: Mapping[Cell, int], held: Mapping[Cell, Mask], absent: Mapping[Cell, Mask]
+    ) -> dict[Cell, Mask]:
         """Give each cell up to its count, keeping what it holds if that costs nobody a slot."""
         placed = self._placed(counts, held, absent)
         if any(held.values()) and _shortage(counts, placed):
@@ -53,18 +57,18 @@ class Placer:
         return placed
 
     def _placed(
-        self, counts: Mapping[str, int], held: Mapping[str, Mask], absent: Mapping[str, Mask]
-    ) -> dict[str, Mask]:
-        rivals = {name: sorted(self.rivals(name)) for name in counts}
-        masks: dict[str, Mask] = defaultdict(int, absent)
+        self, counts: Mapping[Cell, int], held: Mapping[Cell, Mask], absent: Mapping[Cell, Mask]
+    ) -> dict[Cell, Mask]:
+        rivals: dict[Cell, list[Cell]] = {name: sorted(self.rivals(name)) for name in counts}
+        masks: dict[Cell, Mask] = defaultdict(int, absent)
 
-        def free(name: str) -> Mask:
+        def free(name: Cell) -> Mask:
             return whole(self._frame) & ~union(masks[other] for other in (name, *rivals[name]))
 
-        def top_up(name: str) -> None:
+        def top_up(name: Cell) -> None:
             masks[name] |= first(free(name), counts[name] - masks[name].bit_count())
 
-        def borrow(name: str) -> int:
+        def borrow(name: Cell) -> int:
             """Take the slots that help most, but leave no lender worse served than the borrower."""
             has, wants = masks[name].bit_count(), counts[name]
             spare = {}
@@ -97,15 +101,15 @@ class Placer:
         return {name: masks[name] for name in counts}
 
 
-def _shortage(counts: Mapping[str, int], placed: Mapping[str, Mask]) -> int:
+def _shortage(counts: Mapping[Cell, int], placed: Mapping[Cell, Mask]) -> int:
     return sum(count - placed[name].bit_count() for name, count in counts.items())
 
 
 def _by_holders(
-    slots: Mask, cells: Iterable[str], masks: Mapping[str, Mask]
-) -> list[tuple[Mask, list[str]]]:
+    slots: Mask, cells: Iterable[Cell], masks: Mapping[Cell, Mask]
+) -> list[tuple[Mask, list[Cell]]]:
     """Split `slots` into parts that are each held by the same cells."""
-    parts: list[tuple[Mask, list[str]]] = [(slots, [])]
+    parts: list[tuple[Mask, list[Cell]]] = [(slots, [])]
     for cell in cells:
         inside = [(part & masks[cell], [*holders, cell]) for part, holders in parts]
         outside = [(part & ~masks[cell], holders) for part, holders in parts]
@@ -114,8 +118,8 @@ def _by_holders(
 
 
 def _most_constrained_first(
-    cells: Iterable[str], rivals: Mapping[str, Sequence[str]]
-) -> Iterator[str]:
+    cells: Iterable[Cell], rivals: Mapping[Cell, Sequence[Cell]]
+) -> Iterator[Cell]:
     """Maximum-cardinality search: next is the cell with the most rivals already placed."""
     placed_rivals = dict.fromkeys(cells, 0)
     queue = sorted((0, name) for name in placed_rivals)

@@ -20,7 +20,7 @@ from dfrelay.plan.slots import Mask, to_ranges
 from dfrelay.results.result import LinkResult, Phase, Plan, PlannedLink, Result, StreamResult
 
 # Rounding to whole slots costs a few percent at most. More than this has a cause to name.
-_PLAN_SHORTFALL = 0.1
+PLAN_SHORTFALL = 0.1
 
 
 class LivePlan(NamedTuple):
@@ -56,9 +56,9 @@ def build_result(
     allocation = snapshot.allocation
 
     warnings = scenario.warnings + _shortages(scenario, counts, cell_slots)
-    if plan.value < (1 - _PLAN_SHORTFALL) * snapshot.value:
+    if plan.value < (1 - PLAN_SHORTFALL) * snapshot.value:
         if capped:
-            cause = f"peak_dbm holds back {listed(capped, 6)}"
+            cause = f"peak_dbm holds back {listed(capped, 6)}; `solve` optimises for it"
         elif any(cell_slots[name].bit_count() < count for name, count in counts.items()):
             cause = "cells have fewer slots than their shares"
         else:
@@ -75,7 +75,7 @@ def build_result(
         booking.admitted(network, allocation.share, snapshot.rates),
     )
     rows = zip(network.links, *(column.tolist() for column in columns), strict=True)
-    fields = tuple(LinkResult.model_fields)
+    fields = "stream", "relay", "share", "source_mw", "relay_mw", "rate", "admitted"
     rates = dict(zip(network.streams.names, network.streams.sum(snapshot.rates), strict=True))
     source_prices = network.sources.max(snapshot.prices.source).tolist()
     relay_prices = network.relays.max(snapshot.prices.relay[network.relayed]).tolist()

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -16,21 +16,54 @@ _Amount = Annotated[float, Field(ge=0, le=1e100)]
 
 
 class _Part(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(
+        frozen=True,
+        allow_inf_nan=False,
+        defer_build=True,
+        validate_by_name=True,
+        serialize_by_alias=True,
+    )
+
+
+def _is_none(value: object) -> bool:
+    return value is None
+
+
+def _optional() -> Any:
+    """A field that is left out of the file where it does not apply."""
+    return Field(None, exclude_if=_is_none)
+
+
+class RouteResult(_Part):
+    nodes: list[str]
+    """From the source to the destination."""
+    relays: list[str | None]
+    """For each link between those nodes, the relay that cooperates on it, if any."""
+    rate: float
+    mbps: float | None = _optional()
 
 
 class StreamResult(_Part):
     rate: float
+    mbps: float | None = _optional()
+    routes: list[RouteResult] | None = _optional()
 
 
-class LinkResult(_Part):
+class _LinkRow(_Part):
     stream: str
     relay: str | None
+    sender: str | None = Field(None, alias="from", exclude_if=_is_none)
+    receiver: str | None = Field(None, alias="to", exclude_if=_is_none)
+    control: str | None = _optional()
+
+
+class LinkResult(_LinkRow):
     share: _Amount
     source_mw: _Amount
     relay_mw: _Amount
     rate: float
     admitted: bool
+    mbps: float | None = _optional()
 
 
 class Phase(_Part):
@@ -39,14 +72,15 @@ class Phase(_Part):
     slots: Ranges
     average_dbm: float
     sending_dbm: float
+    mbps: float | None = _optional()
+    """The modem's mode, by its rate."""
 
 
-class PlannedLink(_Part):
-    stream: str
-    relay: str | None
+class PlannedLink(_LinkRow):
     source_phase: Phase
     relay_phase: Phase | None
     rate: float
+    mbps: float | None = _optional()
 
 
 class Plan(_Part):
@@ -57,6 +91,40 @@ class Plan(_Part):
     value: float
     cells: dict[str, Ranges]
     links: list[PlannedLink]
+    total_mbps: float | None = _optional()
+    streams: dict[str, StreamResult] | None = _optional()
+    """What arrives at each destination."""
+
+
+class Floors(_Part):
+    met: bool
+    """Both in the allocation and on the air."""
+    part: float
+    """The part of every floor that the allocation meets."""
+    part_bound: float | None
+    """Where the floors are proven impossible: no allocation meets more of them than this."""
+    streams: list[str]
+    cells: list[str]
+    nodes: list[str]
+    """The streams that fall short, and the cells and the budgets that are the reason."""
+
+
+class Lever(_Part):
+    """A change that was tried, and the part by which it raises the objective at least."""
+
+    change: Literal["power", "floor"]
+    name: str
+    """The node whose budget and peak rise by 1 dB, or the stream whose floor falls by a tenth."""
+    gain: float
+
+
+class Limits(_Part):
+    """What holds the network back. Each is listed with its part of the bound, largest first."""
+
+    spectrum: list[tuple[list[str], float]]
+    """Exclusive groups or single cells whose share is used up."""
+    budgets: list[tuple[str, float]]
+    levers: list[Lever]
 
 
 class AgentStatus(_Part):
@@ -88,9 +156,11 @@ class Traffic(_Part):
 class Result(_Part):
     """An allocation, with the proof of how near it is to the optimum."""
 
+    newest_format: ClassVar[int] = 2
+
     format: int = 1
     name: str
-    method: MethodName
+    method: MethodName | Literal["column-generation"]
     objective: ObjectiveName
     converged: bool
     rounds: int
@@ -107,6 +177,13 @@ class Result(_Part):
     warnings: list[str]
     network: NetworkStatus | None = None
     traffic: Traffic | None = None
+    bandwidth_mhz: float | None = _optional()
+    total_mbps: float | None = _optional()
+    floors: Floors | None = _optional()
+    limits: Limits | None = _optional()
+    cells: dict[str, list[str]] | None = _optional()
+    exclusive: list[list[str]] | None = _optional()
+    """The nodes of each cell, and the groups, where they were derived."""
 
     def to_json(self) -> str:
         return self.model_dump_json(indent=1) + "\n"

@@ -93,6 +93,11 @@ class Bundle:
 
 def roles(scenario: Scenario, settings: Settings) -> dict[str, RoleName]:
     """The agents of a scenario."""
+    if scenario.file.format > 1:
+        raise InputError(
+            f"{scenario.path}: the agents run format 1 only, and this scenario has "
+            f"{scenario.beyond_the_paper}; use `dfrelay solve`"
+        )
     found: dict[str, RoleName] = {link.source: "source" for link in scenario.links}
     found |= {link.relay: "relay" for link in scenario.links if link.relay}
     found |= dict.fromkeys(scenario.cells, "control")
@@ -211,7 +216,7 @@ def _transmitter_parts(scenario: Scenario, attachments: Attachments) -> dict[str
     for name, own in links_of.items():
         node = scenario.file.nodes[name]
         part = TransmitterPart(
-            power_dbm=node.power_dbm,
+            power_dbm=node.mean_dbm,
             peak_ratio=node.peak_ratio,
             noise_dbm=scenario.file.noise_dbm,
             radio=node.radio and attachments.carry(name, node.radio, scenario.folder),

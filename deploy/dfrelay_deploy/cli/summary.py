@@ -1,6 +1,7 @@
 """A result as a person reads it on a terminal."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 
 from rich import box
 from rich.console import Console
@@ -14,6 +15,8 @@ from dfrelay.results.result import LinkResult, NetworkStatus, Result
 _MOST_STREAMS = 100
 # Below this part of its stream's rate, a link that is not admitted is left out of the table.
 _WORTH_A_ROW = 0.01
+_MOST_LIMITS = 3
+_FAR_ABOVE_DB = 6  # Few amplifiers have more headroom than this.
 
 
 def plain_console(*, stderr: bool = False) -> Console:
@@ -27,9 +30,85 @@ def plain_console(*, stderr: bool = False) -> Console:
 def show(
     console: Console, scenario: Scenario, result: Result, without_relays: float | None
 ) -> None:
-    console.print(_table(scenario, result))
+    is_mesh = result.plan.streams is not None
+    console.print(_routes_table(scenario, result) if is_mesh else _table(scenario, result))
     if len(result.streams) > _MOST_STREAMS:
         console.print(f"and {len(result.streams) - _MOST_STREAMS} more streams: see --json")
+    lines = _mesh_lines(result) if is_mesh else _paper_lines(result, without_relays)
+    lines |= _reasons(scenario, result)
+    verdict = "converged" if result.converged else "NOT CONVERGED"
+    lines["FLOORS NOT MET" if result.floors and not result.floors.met else verdict] = (
+        f"proven gap {result.gap:.1e} (bound {_rate(result, result.upper_bound, 5)}) "
+        f"after {result.rounds} round{'s' * (result.rounds != 1)} of {result.method}"
+    )
+    if traffic := result.traffic:
+        lines["control channel"] = (
+            f"{traffic.virtual_seconds:.3f} virtual seconds, "
+            f"{traffic.messages:,} messages, {traffic.bytes:,} bytes"
+        )
+    for label, text in lines.items():
+        console.print(f"{label:<17}{text}", soft_wrap=True)
+
+
+def _unit(result: Result) -> str:
+    return "Mbit/s" if result.bandwidth_mhz else "bit/s/Hz"
+
+
+def _rate(result: Result, rate: float, digits: int = 4) -> str:
+    return f"{rate * (result.bandwidth_mhz or 1):.{digits}g}"
+
+
+def _mesh_lines(result: Result) -> dict[str, str]:
+    plan, unit = result.plan, _unit(result)
+    lines = {"on the air": f"{_rate(result, plan.total_rate)} {unit} in all, in {plan.slots} slots"}
+    if result.objective == "proportional-fair":
+        lines["geometric mean"] = f"{_rate(result, plan.value)} {unit}"
+    elif abs(plan.value - plan.total_rate) > 1e-9 * plan.total_rate:
+        lines["weighted sum"] = f"{_rate(result, plan.value)} {unit}"
+    part = f", of which the plan delivers {plan.value / result.value:.1%}" if result.value else ""
+    return lines | {"optimum": f"{_rate(result, result.value)} {unit}{part}"}
+
+
+def _reasons(scenario: Scenario, result: Result) -> dict[str, str]:
+    lines = {}
+    if limits := result.limits:
+        scarce = [(part, f"the spectrum of {listed(cells, 4)}") for cells, part in limits.spectrum]
+        scarce += [(part, f"the power budget of {node}") for node, part in limits.budgets]
+        most = [
+            f"{what} ({part:.0%})" for part, what in sorted(scarce, reverse=True)[:_MOST_LIMITS]
+        ]
+        lines["limited by"] = "; ".join(most) or "the demands"
+        changes = {"power": "1 dB more power at {}", "floor": "a tenth off the floor of {}"}
+        tried = [
+            f"{changes[e.change].format(e.name)}: at least {e.gain:+.2%}" for e in limits.levers
+        ]
+        lines |= {"would help": "; ".join(tried)} if tried else {}
+    served = {link.stream for link in result.plan.links}
+    starved = [name for name in result.streams if name not in served]
+    if starved and result.objective == "sum-rate" and not result.network:
+        floor = "a floor (min_mbps) or " * (scenario.file.format > 1)
+        cure = f"where there is a route, {floor}--objective proportional-fair would serve it"
+        lines["gets nothing"] = f"{listed(starved)}; {cure}"
+    if (burst := max(_bursts(scenario, result), default=(0, "")))[0] > _FAR_ABOVE_DB:
+        lines["no peak given"] = (
+            f"{burst[1]} sends {burst[0]:.0f} dB above its budget in its slots; "
+            "if the radio cannot, give it peak_dbm"
+        )
+    return lines
+
+
+def _bursts(scenario: Scenario, result: Result) -> Iterator[tuple[float, str]]:
+    """By how many dB the nodes with no peak exceed their budgets while they send."""
+    for link in result.plan.links:
+        stream = scenario.file.streams.get(link.stream)
+        sender = link.sender or (stream and stream.source)
+        for name, phase in ((sender, link.source_phase), (link.relay, link.relay_phase)):
+            node = scenario.file.nodes.get(name or "")
+            if name and node and phase and node.peak_dbm is None:
+                yield phase.sending_dbm - node.mean_dbm, name
+
+
+def _paper_lines(result: Result, without_relays: float | None) -> dict[str, str]:
     lines = {"total rate": f"{result.total_rate:.4f} bit/s/Hz"}
     in_objective = ""
     if result.objective == "proportional-fair":
@@ -44,17 +123,7 @@ def show(
     lines["shares"] = listed(f"{name} {share:.3f}" for name, share in result.shares.items())
     plan = result.plan
     lines["slot plan"] = f"{plan.total_rate:.4f} bit/s/Hz in {plan.slots} slots"
-    lines["converged" if result.converged else "NOT CONVERGED"] = (
-        f"proven gap {result.gap:.1e} (bound {result.upper_bound:.5g}) "
-        f"after {result.rounds} rounds of {result.method}"
-    )
-    if traffic := result.traffic:
-        lines["control channel"] = (
-            f"{traffic.virtual_seconds:.3f} virtual seconds, "
-            f"{traffic.messages:,} messages, {traffic.bytes:,} bytes"
-        )
-    for label, text in lines.items():
-        console.print(f"{label:<17}{text}", soft_wrap=True)
+    return lines
 
 
 def network_problems(status: NetworkStatus) -> list[str]:
@@ -70,12 +139,33 @@ def network_problems(status: NetworkStatus) -> list[str]:
     return lines
 
 
-def _table(scenario: Scenario, result: Result) -> Table:
+def _empty_table(*headings: str) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     table.caption_justify = "left"
-    for heading in ("stream", "route", "bit/s/Hz", "via", "share", "source dBm", "relay dBm"):
+    for heading in headings:
         justify = "left" if heading in ("stream", "route", "via") else "right"
         table.add_column(heading, justify=justify, overflow="fold")  # type: ignore[arg-type]
+    return table
+
+
+def _routes_table(scenario: Scenario, result: Result) -> Table:
+    """What arrives. A cooperating relay stands in brackets between the nodes that it helps."""
+    table = _empty_table("stream", _unit(result), "floor", "route", "carries")
+    for name, stream in list((result.plan.streams or {}).items())[:_MOST_STREAMS]:
+        floor = scenario.file.streams[name].min_mbps
+        head = [name, _rate(result, stream.rate), f"{floor:g}" if floor else ""]
+        if not stream.routes:
+            table.add_row(*head, "-")
+        for route in stream.routes or ():
+            hops = zip(route.relays, route.nodes[1:], strict=True)
+            path = "".join(f" ({relay})" * bool(relay) + f" > {node}" for relay, node in hops)
+            table.add_row(*head, route.nodes[0] + path, _rate(result, route.rate))
+            head = ["", "", ""]
+    return table
+
+
+def _table(scenario: Scenario, result: Result) -> Table:
+    table = _empty_table("stream", "route", "bit/s/Hz", "via", "share", "source dBm", "relay dBm")
     shown: dict[str, list[LinkResult]] = defaultdict(list)
     for link in result.links:
         if link.admitted or link.rate > _WORTH_A_ROW * result.streams[link.stream].rate:

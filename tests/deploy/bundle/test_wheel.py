@@ -50,7 +50,7 @@ def test_an_installed_wheel_rebuilds_itself_byte_for_byte(wheel, tmp_path):
     subprocess.run([*pip, "--target", site, wheel], check=True)
     assert (site / "bin" / "dfrelay").exists()
     script = (
-        "import pathlib; from dfrelay_deploy import wheel; "
+        "import pathlib; from dfrelay_deploy.bundle import wheel; "
         "print(wheel.__file__); wheel.build_wheel(pathlib.Path('again'))"
     )
     environment = os.environ | {"PYTHONPATH": str(site)}

@@ -220,7 +220,7 @@ def test_nothing_starts_if_a_host_fails_while_agents_stop(
         played.append(playbook)
         return Outcomes(problems={"b": "is unreachable"} if playbook == "stop" else {})
 
-    monkeypatch.setattr(rollout, "survey", lambda *_: (facts, {}))
+    monkeypatch.setattr(rollout, "gather_facts", lambda *_: (facts, {}))
     monkeypatch.setattr(rollout, "play", play)
     monkeypatch.setattr(release.Releases, "archive", lambda *_: "wheels.tar")
     with pytest.raises(ClusterError, match="no agent was started"):
@@ -231,7 +231,9 @@ def test_nothing_starts_if_a_host_fails_while_agents_stop(
 def test_down_remembers_the_host_that_it_could_not_clear(prepare_deployment, tmp_path, monkeypatch):
     prepare_deployment(HOSTS)
     monkeypatch.setattr(rollout, "read_inventory", lambda _: HOSTS)
-    monkeypatch.setattr(rollout, "survey", lambda *_: ({"a": FRESH, "c": FRESH}, {"b": "is off"}))
+    monkeypatch.setattr(
+        rollout, "gather_facts", lambda *_: ({"a": FRESH, "c": FRESH}, {"b": "is off"})
+    )
     with pytest.raises(ClusterError, match="b: is off"):
         rollout.bring_down(tmp_path, print)
     assert read_record(tmp_path).hosts == {"b": "b.test"}

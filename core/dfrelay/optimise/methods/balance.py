@@ -113,7 +113,7 @@ class _BalanceIterate(Iterate):
         self.source_power, self.relay_power = ways[0] + ways[1], ways[0] * self._ratio[0]
 
     def offer(self) -> Floats:
-        efficiency = self.network.efficiency(self.link_shares.share, self.energy)
+        efficiency = self.network.efficiency(self.link_shares.share, self.band_snr)
         saturation = -np.expm1(-efficiency)
         # How fast a way's value falls with its power, in logarithms: as the link saturates, and
         # as the objective cares less about a stream that has more.

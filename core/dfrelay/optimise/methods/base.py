@@ -78,9 +78,9 @@ class Iterate(ABC):
         self._allocate(self.link_shares)
 
     def _allocate(self, near: LinkShares | None) -> None:
-        self.energy = self.network.energy(self.source_power, self.relay_power)
+        self.band_snr = self.network.band_snr(self.source_power, self.relay_power)
         self.link_shares = allocate(
-            self.network, self.objective, self.energy, self.cell_shares, near
+            self.network, self.objective, self.band_snr, self.cell_shares, near
         )
 
     @abstractmethod

@@ -1,6 +1,6 @@
 """The closed forms of the paper's Lemmas 1 and 2, corrected as docs/algorithm.md lists.
 
-Each link maximises  weight · rate − μ·Ps − ν·Pr − (c/2)·|P − Q|²  over P ≥ 0: (27) and (28).
+Each link maximises  weight · rate − μ·Ps − ν·Pr − (c/2)·|P − Q|²  over P ≥ 0: (16) and (17).
 """
 
 from typing import NamedTuple
@@ -27,7 +27,7 @@ class Subproblem(NamedTuple):
     relay_price: Floats
 
     def best_power(self, gain: Floats, free: Floats) -> Floats:
-        """Lemma 1, or (29) and (30). `free` = Q − price/c is the best power for a worthless rate.
+        """Lemma 1, or (18) and (19). `free` = Q − price/c is the best power for a worthless rate.
 
         It is the larger root of  (P − free)·(time + gain·P) = weight·time·gain / (c·ln 2), taken
         in whichever form does not cancel.
@@ -46,10 +46,10 @@ class Subproblem(NamedTuple):
         relay_free = self.relay_centre - self.relay_price / self.c
         ratio = (self.sr - self.sd) / np.maximum(self.rd, TINY)
 
-        # Case 1, equation (33): the hop to the relay is the bottleneck.
+        # Case 1, equation (22): the hop to the relay is the bottleneck.
         source_1, relay_1 = self.best_power(self.sr, source_free), np.maximum(relay_free, 0)
 
-        # Case 2, equations (34) to (36): the destination is. Only power along (sd, rd) reaches it.
+        # Case 2, equations (23) to (25): the destination is. Only power along (sd, rd) reaches it.
         gain = np.hypot(self.sd, self.rd)
         cos, sin = self.sd / (gain + TINY), self.rd / (gain + TINY)
         along = self.best_power(gain, cos * source_free + sin * relay_free)
@@ -58,7 +58,7 @@ class Subproblem(NamedTuple):
         source_2 = np.where(relay_2 < 0, self.best_power(self.sd, source_free), source_2)
         relay_2 = np.maximum(relay_2, 0)
 
-        # Case 3, equation (37): both are, so the power lies along (1, ratio).
+        # Case 3, equation (26): both are, so the power lies along (1, ratio).
         length = np.hypot(1, ratio)
         free = (source_free + ratio * relay_free) / length
         source_3 = self.best_power(self.sr / length, free) / length

@@ -1,9 +1,9 @@
 """`proximal`: the paper's Algorithm A.
 
-Each transmitter solves its links' subproblems at the old prices (19) and moves its price by α times
-its overspending (20). The auxiliary powers Q then follow the new prices (21). The control node
+Each transmitter solves its links' subproblems at the old prices (8) and moves its price by α times
+its overspending (9). The auxiliary powers Q then follow the new prices (10). The control node
 keeps Q, because it alone hears both new prices of a link within the round. It divides its share
-every K rounds (22). The numbers are those of the paper's equations.
+every K rounds (11). The numbers are those of the paper's equations.
 """
 
 from collections.abc import Mapping
@@ -44,18 +44,20 @@ class Proximal:
 
     def source_prices(self, terms: Floats, sources: Owners[str], previous: Floats) -> Floats:
         problem = Subproblem(*terms[:-2])
-        return self._moved(previous, sources, problem.best_powers()[0], problem.c, terms[-2])
+        return self._updated_price(
+            previous, sources, problem.best_powers()[0], problem.c, terms[-2]
+        )
 
     def relay_prices(
         self, terms: Floats, relays: Owners[str], previous: Floats, source_price: Floats
     ) -> Floats:
         problem = Subproblem(*terms[:-2])
-        return self._moved(previous, relays, problem.best_powers()[1], problem.c, terms[-1])
+        return self._updated_price(previous, relays, problem.best_powers()[1], problem.c, terms[-1])
 
-    def _moved(
+    def _updated_price(
         self, price: Floats, owners: Owners[str], power: Floats, c: Floats, link_budget: Floats
     ) -> Floats:
-        """The price updates (23) and (24), scaled, as prices cross the wire for a whole budget."""
+        """The price updates (12) and (13), scaled, as prices cross the wire for a whole budget."""
         budget = owners.max(link_budget)
         # With one c for all, this is Theorem 1's α = c/2S, S being this transmitter's own links.
         alpha = 1 / (2 * owners.sum(1 / c)) if self.alpha is None else self.alpha
@@ -80,10 +82,14 @@ class ProximalIterate(Iterate):
     def _local_c(self) -> Floats:
         """A multiple of what power is worth to each stream, which is the scale of its prices."""
         network = self.network
-        saturation = np.exp(-network.efficiency(self.link_shares.share, self.energy))
-        worth = self._weight * saturation * network.first_hop / (LN2 * (1 + network.relay_ratio))
+        saturation = np.exp(-network.efficiency(self.link_shares.share, self.band_snr))
+        marginal_value = (
+            self._weight * saturation * network.first_hop / (LN2 * (1 + network.relay_ratio))
+        )
         spent = self.source_power + TINY
-        mean = (network.streams.sum(worth * spent) / network.streams.sum(spent))[network.streams.of]
+        mean = (network.streams.sum(marginal_value * spent) / network.streams.sum(spent))[
+            network.streams.of
+        ]
         # A relay's α follows its smallest c, so a faint stream must not hold a busy relay back.
         mean = np.maximum(mean, network.streams.max(self.prices.relay)[network.streams.of])
         return _STIFFNESS * np.where(mean > 1e-40, mean, 1.0) / self._source_budget**2

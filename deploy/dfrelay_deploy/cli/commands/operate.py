@@ -3,7 +3,6 @@
 import logging
 import shlex
 import sys
-from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
@@ -22,19 +21,13 @@ from dfrelay_deploy.terminal import say, start_log, warn
 def check(file: options.ScenarioArgument) -> None:
     """Validate a scenario and describe its network."""
     from dfrelay_deploy.bundle import bundle as bundles
+    from dfrelay_deploy.cli.check import describe_scenario, warnings_about
 
     scenario = dfrelay.load(file)
     bundles.check_radios(scenario)
-    roles = Counter(bundles.roles(scenario, Settings(fixed_shares=True)).values())
-    relayed = sum(link.relay is not None for link in scenario.links)
-    say(f"{scenario.name}: valid")
-    say(f"streams    {len(scenario.file.streams)}")
-    say(f"links      {len(scenario.links) - relayed} direct, {relayed} relayed")
-    counts = f"{roles['source']} source, {roles['relay']} relay, {roles['control']} control"
-    say(f"agents     {counts}, and the coordinator unless --fixed-shares")
-    say(f"shares     {listed(f'{name} {share:.4g}' for name, share in scenario.shares.items())}")
-    say(f"exclusive  {listed((f'[{listed(group)}]' for group in scenario.groups), 4) or 'none'}")
-    for line in scenario.warnings + scenario.slot_collisions():
+    for line in describe_scenario(scenario):
+        say(line)
+    for line in warnings_about(scenario):
         warn(line)
 
 

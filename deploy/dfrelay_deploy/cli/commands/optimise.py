@@ -36,10 +36,9 @@ def solve(
     history: options.HistoryFile = None,
 ) -> None:
     """Find the optimum in this process, with no sockets."""
-    from dfrelay.results.build import build_result
     from dfrelay.results.history import Figures
     from dfrelay.results.result import read_result
-    from dfrelay.solver import converge
+    from dfrelay.solver import find_optimum
     from dfrelay_deploy.cli.output import Output
 
     scenario = dfrelay.load(file)
@@ -48,12 +47,11 @@ def solve(
     output = Output(json, report, history, inputs | {start} if start and not carries_on else inputs)
     rounds: list[Figures] = []
     earlier = read_result(start) if start else None
-    best = converge(scenario, settings, earlier, max_rounds, lambda s: rounds.append(Figures.of(s)))
-    result = build_result(scenario, settings, best)
+    result = find_optimum(scenario, settings, earlier, max_rounds, rounds.append)
     questions = [(r.name, r.objective, set(r.streams)) for r in (earlier or result, result)]
     if carries_on and start and questions[0] != questions[1]:
         warn(f"{start} is of another network or objective, and is kept as {keep_copy(start)}")
-    output.deliver(scenario, result, rounds, (scenario.links, settings))
+    output.deliver(scenario, result, rounds, None if scenario.mesh else (scenario.links, settings))
     raise typer.Exit(0 if result.converged else 1)
 
 

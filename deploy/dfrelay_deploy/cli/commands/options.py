@@ -17,7 +17,8 @@ from dfrelay_agents.files.config import Timing
 ScenarioArgument = Annotated[
     Path,
     typer.Argument(
-        metavar="SCENARIO", help="A YAML or JSON file, or an example: paper, paper-direct, lab."
+        metavar="SCENARIO",
+        help="A YAML or JSON file, or an example: paper, paper-direct, lab, mesh.",
     ),
 ]
 BundleArgument = Annotated[Path, typer.Argument(metavar="DIR", help="The network's bundle.")]

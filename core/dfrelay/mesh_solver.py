@@ -1,0 +1,85 @@
+"""`solve` for a mesh: its optimum, what limits that, and the plan that delivers it."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from dfrelay.errors import InputError
+from dfrelay.model.scenario import Scenario
+from dfrelay.optimise.routing.costs import Prices, link_costs
+from dfrelay.optimise.routing.optimiser import Optimiser, Solution, Spectrum
+from dfrelay.optimise.routing.routes import Route
+from dfrelay.optimise.settings import Settings
+from dfrelay.plan.mesh.planner import plan_mesh
+from dfrelay.results import reasons
+from dfrelay.results.history import Figures
+from dfrelay.results.mesh import build_mesh_result
+from dfrelay.results.result import Result
+
+
+def solve_mesh(
+    scenario: Scenario,
+    settings: Settings,
+    start: Result | None,
+    max_rounds: int | None,
+    watch: Callable[[Figures], None],
+) -> Result:
+    mesh = scenario.mesh
+    assert mesh
+    if settings.method == "proximal":
+        raise InputError(
+            f"{scenario.path}: the proximal method is the paper's, which does not cover "
+            f"{scenario.beyond_the_paper}; leave out --method"
+        )
+
+    def on_round(each: Solution) -> None:
+        totals = float(each.rates.sum()), each.value, each.bound, each.gap
+        watch(Figures(each.rounds, *totals, mesh.cells, each.shares, each.proof.duals.cell))
+
+    optimiser = optimiser_for(scenario, settings)
+    optimiser.programme.add_routes(_earlier_routes(optimiser, start) if start else ())
+    solution = optimiser.optimise(settings.gap, max_rounds or settings.round_limit, on_round)
+    solution = optimiser.share_ties(solution, settings.gap)
+    limits = reasons.find_limits(optimiser, solution, settings.gap)
+    plan = plan_mesh(optimiser, solution, scenario.file.slots)
+    floors = reasons.check_floors(mesh, optimiser.has_route, solution, plan)
+    warnings = list(reasons.warnings(mesh, optimiser.has_route, solution, plan, floors))
+    if settings.delta or settings.coordinator_period:
+        warnings.append("delta and coordinator-period have no effect on column generation")
+    return build_mesh_result(scenario, settings, solution, plan, (floors, limits, warnings))
+
+
+def optimiser_for(scenario: Scenario, settings: Settings) -> Optimiser:
+    assert scenario.mesh
+    number = {name: index for index, name in enumerate(scenario.mesh.cells)}
+    most = [scenario.shares[name] if settings.fixed_shares else 1.0 for name in number]
+    groups = {
+        tuple(sorted(number[name] for name in group)): 1.0 for group in scenario.groups if group
+    }
+    return Optimiser(scenario.mesh, settings.build_objective(), Spectrum(np.array(most), groups))
+
+
+def _earlier_routes(optimiser: Optimiser, result: Result) -> Iterator[Route]:
+    """Those of an earlier result that still exist, run as its prices would have them."""
+    mesh = optimiser.mesh
+    links, names = mesh.links, [*mesh.nodes, None]  # The last is the relay of a direct link.
+    cell = np.array([result.share_prices.get(name, 0.0) for name in mesh.cells])
+    budget = np.array([result.power_prices.get(name, 0.0) for name in mesh.nodes])
+    least = 1e-6 * max(cell.max(), budget.max()) or 1.0
+    prices = Prices((cell + least)[links.cell], (budget + least) / mesh.budget)
+    cost, operation = link_costs(mesh, prices, mesh.peak)
+    usable = np.flatnonzero(np.isfinite(cost) & (optimiser.spectrum.cells[links.cell] > 0))
+    link_of = {
+        (links.graph[k], names[links.sender[k]], names[links.receiver[k]], names[links.relay[k]]): k
+        for k in usable
+    }
+    for stream, name in enumerate(mesh.streams):
+        graph, ends = mesh.graph_of[stream], (mesh.source[stream], mesh.destination[stream])
+        relays = {names[node] for node in np.setdiff1d(mesh.relays[graph], ends)} | {None}
+        for route in (name in result.streams and result.streams[name].routes) or ():
+            hops = zip(route.nodes, route.nodes[1:], route.relays, strict=False)
+            found = [link_of.get((graph, *hop)) for hop in hops]
+            same_ends = route.nodes[:1] + route.nodes[-1:] == [names[end] for end in ends]
+            whole = None not in found and len(found) == len(route.nodes) - 1
+            if same_ends and whole and relays.issuperset(route.nodes[1:-1] + route.relays):
+                yield Route.over(stream, np.array(found), operation)

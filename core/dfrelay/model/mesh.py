@@ -1,0 +1,166 @@
+"""A scenario as arrays, for the optimiser of routes: its nodes, streams and possible links.
+
+Powers are in mW, rates are in bit/s/Hz, and gains are the SNR of one mW. Nodes, streams and cells
+go by their place in the lists of names.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dfrelay.errors import InputError, listed
+from dfrelay.model.entries import ScenarioFile
+from dfrelay.model.gains import Gains
+from dfrelay.model.link import from_db
+from dfrelay.model.network import Flags, Indices
+from dfrelay.model.rates import LN2, Floats, rate_model_of
+
+MAX_LINKS = 5_000_000  # At about 300 bytes each while they are priced.
+NONE = -1
+"""The relay of a direct link, and the cell of a node that has none."""
+TRIAL_POWER = from_db(1)
+"""Links are listed if this much more power would reach, so that its worth can be tried."""
+
+
+class Links(NamedTuple):
+    """One entry for each link. Its gains are those of equations (1) and (2), less the margin."""
+
+    graph: Indices
+    """Streams with the same relays and control node share a graph of links."""
+    sender: Indices
+    receiver: Indices
+    relay: Indices
+    cell: Indices
+    sd: Floats
+    sr: Floats
+    rd: Floats
+
+
+class Mesh:
+    def __init__(
+        self, file: ScenarioFile, gains: Gains, cells: Sequence[str], cell_of: Mapping[str, str]
+    ) -> None:
+        """`cell_of` has the cell of each node's links, for streams that name none."""
+        self.nodes, self.streams, self.cells = list(file.nodes), list(file.streams), list(cells)
+        self.gains, self.margin, self.min_share = gains, from_db(file.margin_db), file.min_share
+        self.mhz, self.multi_hop = file.bandwidth_mhz, file.multi_hop
+        self.rate_model = rate_model_of(file)
+        nodes, streams, mhz = file.nodes.values(), file.streams.values(), self.mhz or 1.0
+        self.budget = _milliwatts(node.power_dbm for node in nodes)
+        self.peak = _milliwatts(node.peak_dbm for node in nodes)
+
+        self._number = number = {name: index for index, name in enumerate(self.nodes)}
+        self.source: Indices = np.array([number[stream.source] for stream in streams])
+        self.destination: Indices = np.array([number[stream.destination] for stream in streams])
+        self.weight: Floats = np.array([stream.weight for stream in streams])
+        self.floor: Floats = np.array([stream.min_mbps or 0.0 for stream in streams]) / mhz
+        self.demand: Floats = np.array([stream.max_mbps or math.inf for stream in streams]) / mhz
+
+        cell_number = {name: index for index, name in enumerate(cells)}
+        self._own_cell = np.array([cell_number.get(cell_of.get(n, ""), NONE) for n in self.nodes])
+        graphs: dict[tuple[object, ...], int] = {}
+        keys = (
+            (s.relays, s.control) if self.multi_hop else (s.relays, s.control, name)
+            for name, s in file.streams.items()
+        )
+        self.graph_of: Indices = np.array([graphs.setdefault(key, len(graphs)) for key in keys])
+        first = np.unique(self.graph_of, return_index=True)[1]
+        specimens = [file.streams[self.streams[index]] for index in first]
+        every_relay = self._numbers(n for n, node in file.nodes.items() if node.role != "user")
+        self.relays = [
+            every_relay if stream.relays is None else self._numbers(stream.relays)
+            for stream in specimens
+        ]
+        """Those of each graph."""
+        self._graph_cell = np.array([cell_number.get(s.control or "", NONE) for s in specimens])
+        self.links = self._listed_links()
+
+    @property
+    def has_one_link_routes(self) -> bool:
+        """As in the paper: every route is one link, direct or relayed, of one stream."""
+        return self.rate_model.combines and not self.multi_hop
+
+    def gain(self, senders: Indices, receivers: Indices) -> Floats:
+        """Less the margin."""
+        return self.gains.per_milliwatt(senders, receivers) / self.margin
+
+    def efficiency(self, link: int, sender_mw: float, relay_mw: float) -> float:
+        """Bit/s/Hz while the link's sender sends, at these powers: equations (1) and (2)."""
+        sd, sr, rd = (gain[link] for gain in (self.links.sd, self.links.sr, self.links.rd))
+        snr = np.minimum(sr * sender_mw, sd * sender_mw + rd * relay_mw)
+        return float(self.rate_model.nats(snr) / LN2)
+
+    def _numbers(self, names: Iterable[str]) -> Indices:
+        return np.array([self._number[name] for name in names], np.intp)
+
+    def _listed_links(self) -> Links:
+        parts, count = [], 0
+        for part in self._any_length() if self.multi_hop else self._two_hops():
+            parts.append(np.array(np.broadcast_arrays(*part)))
+            _check_size(count := count + parts[-1].shape[1])
+        graph, sender, receiver, relay = np.concatenate(parts, axis=1)
+        sd = self.gain(sender, receiver)
+        sr = np.where(relay == NONE, sd, self.gain(sender, relay))
+        rd = np.where(relay == NONE, 0.0, self.gain(relay, receiver))
+        # The paper gives every stream a direct link, even at zero gain.
+        direct = self.has_one_link_routes | self._reaches(sender, sd)
+        kept = np.flatnonzero(np.where(relay == NONE, direct, (sr > sd) & (rd > 0)))
+        kept = kept[np.lexsort((receiver[kept], sender[kept], graph[kept]))]
+        cell = np.where(
+            self._graph_cell[graph] == NONE, self._own_cell[sender], self._graph_cell[graph]
+        )
+        columns: tuple[Any, ...] = graph, sender, receiver, relay, cell, sd, sr, rd
+        links = Links(*(each[kept] for each in columns))
+        if homeless := [self.nodes[n] for n in np.unique(links.sender[links.cell == NONE])]:
+            raise InputError(
+                f"nodes.{homeless[0]}.control: is missing; give {listed(homeless, 4)} one of "
+                f"{listed(self.cells, 4)}, name one in each stream, or write 'controls: auto'"
+            )
+        return links
+
+    def _reaches(self, sender: Indices, gain: Floats) -> Flags:
+        most = np.minimum(self.peak[sender] * TRIAL_POWER, 1e100) * gain
+        return (gain > 0) & (most >= self.rate_model.least_snr)
+
+    def _two_hops(self) -> Iterator[tuple[Indices | int, ...]]:
+        """Each stream has a graph of its own. Yields graphs, senders, receivers and relays."""
+        yield self.graph_of, self.source, self.destination, NONE
+        _check_size(sum(map(len, self.relays)))
+        graph, relay = np.repeat(self.graph_of, list(map(len, self.relays))), np.hstack(self.relays)
+        third = (relay != self.source[graph]) & (relay != self.destination[graph])
+        graph, relay = graph[third], relay[third]
+        if self.rate_model.combines:
+            yield graph, self.source[graph], self.destination[graph], relay
+        else:
+            yield graph, self.source[graph], relay, NONE
+            yield graph, relay, self.destination[graph], NONE
+
+    def _any_length(self) -> Iterator[tuple[Indices | int, ...]]:
+        for graph, relays in enumerate(self.relays):
+            senders = np.union1d(relays, self.source[self.graph_of == graph])
+            receivers = np.union1d(relays, self.destination[self.graph_of == graph])
+            heard_by: dict[int, Indices] = {}
+            for rows, gain in self.gains.in_blocks(senders, receivers):
+                reached = self._reaches(rows[:, None], gain / self.margin)
+                heard_by |= {
+                    n: receivers[row] for n, row in zip(rows.tolist(), reached, strict=True)
+                }
+                row, column = np.nonzero(reached)
+                yield graph, rows[row], receivers[column], NONE
+            for sender in heard_by if self.rate_model.combines else ():
+                for relay in np.intersect1d(heard_by[sender], relays).tolist():
+                    yield graph, sender, heard_by[relay][heard_by[relay] != sender], relay
+
+
+def _milliwatts(levels: Iterable[float | None]) -> Floats:
+    return np.array([math.inf if dbm is None else from_db(dbm) for dbm in levels])
+
+
+def _check_size(count: int) -> None:
+    if count > MAX_LINKS:
+        raise InputError(
+            f"streams: have over {MAX_LINKS:,} links to choose from in all; list each stream's "
+            "nearby relays under 'relays', or limit the range with a modem and peak_dbm"
+        )

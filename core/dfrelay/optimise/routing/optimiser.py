@@ -1,0 +1,278 @@
+"""The rounds of column generation, and the certificate that ends them."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from dfrelay.model.mesh import NONE, Mesh
+from dfrelay.model.rates import Floats
+from dfrelay.optimise.certificate import relative_gap
+from dfrelay.optimise.objectives import Objective
+from dfrelay.optimise.routing.costs import Prices, link_costs
+from dfrelay.optimise.routing.graph import RouteGraph
+from dfrelay.optimise.routing.programme import Answer, Duals, Goal, Group, Programme, Turn
+from dfrelay.optimise.routing.routes import Route, Traffic, loads, phases
+
+# A floor that is missed by less counts as met: a tenth of what any audit of a result would notice.
+FLOOR_SLACK = 1e-7
+# Nothing is free, or routes would wander. This part of the gap is what that may cost the bound.
+_LEAST_PRICES = 0.02
+# The programme's prices jump between rounds. Prices this far back towards the best ones so far
+# find routes that last, at the cost of a second search in each round.
+_SMOOTHING = 0.7
+_FLOOR_ROUNDS = 500  # Floors at the very edge of the feasible are neither met nor disproved.
+_TIE_ROUNDS = 12  # More share a tie out more evenly, but the first few end the starving.
+
+
+class Spectrum(NamedTuple):
+    """The most share of each cell, and of each exclusive group."""
+
+    cells: Floats
+    groups: Mapping[Group, float]
+
+
+class Proof(NamedTuple):
+    duals: Duals
+    spectrum: Mapping[Group, float]
+    """What the share of each group, and of each cell by itself, is worth."""
+    worth: float
+    """Of all the spectrum and all the budgets, at these prices."""
+    cost: Floats
+    """No route of a stream carries a bit for less."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    traffic: Traffic
+    rates: Floats
+    shares: Floats
+    """What each cell uses."""
+    value: float
+    bound: float
+    proof: Proof
+    rounds: int
+    turns: Mapping[Turn, float]
+    floor_part: float = 1.0
+    """The part of every floor that is met."""
+    floor_proof: Proof | None = None
+    """Prices at which the floors cost more than everything is worth, if they are not met."""
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.value, self.bound)
+
+
+class Optimiser:
+    """It keeps its routes, so that solving again with other limits is quick."""
+
+    def __init__(self, mesh: Mesh, objective: Objective, spectrum: Spectrum) -> None:
+        self.mesh, self.objective = mesh, objective
+        self.spectrum, self.floor, self.peak = spectrum, mesh.floor, mesh.peak
+        self.budget_multiple = np.ones(len(mesh.nodes))
+        self.add_columns: Callable[[Answer], int] = lambda _: 0
+        """Called after each round, to add more than routes. It returns how many it added."""
+        self._goal = Goal.LOGARITHMS if objective.curvature else Goal.SUM
+        self._graph, self._rounds = RouteGraph(mesh), 0
+
+        nothing, everything = np.zeros(len(mesh.links.cell)), np.full(len(mesh.streams), np.inf)
+        budgets = np.isfinite(mesh.budget).astype(float)
+        even = Duals(1 / spectrum.cells.clip(1e-9), nothing[:0], budgets, nothing[:0], everything)
+        routes, proof = self.price(even._replace(group=np.zeros(len(spectrum.groups))))
+        self.has_route = np.isfinite(proof.cost)
+        # What a stream would get if it were alone, near enough.
+        self._unit = np.where(self.has_route, 1 / proof.cost, 1.0)
+        self._unit[~self.has_route] = self._unit[self.has_route].max(initial=0) or 1.0
+        self.programme = Programme(mesh, self._unit, np.flatnonzero(self.has_route))
+        self.programme.add_routes(routes)
+        if self._goal is Goal.LOGARITHMS:
+            self._add_first_chords()
+
+    def optimise(
+        self, gap: float, max_rounds: int, watch: Callable[[Solution], None] = lambda _: None
+    ) -> Solution:
+        """Meet the floors, or the largest part of them that can be, and then do the best."""
+        programme, self._rounds = self.programme, 0
+        programme.set_spectrum(*self.spectrum)
+        programme.set_floors(self.floor)
+        programme.set_budgets(self.budget_multiple)
+        part, floor_proof = self._meet_floors(gap, max_rounds)
+        best = None
+        # The solver may fail to find again a point that is on the very edge.
+        for shrink in (0, 1e-9, 5e-8, 1e-6, 1e-4, 1):
+            programme.set_goal(self._goal, met := part * (1 - shrink))
+            for solution in islice(self._solutions(self._goal, gap, met), max_rounds):
+                best = replace(solution, floor_part=met, floor_proof=floor_proof)
+                watch(best)
+                if best.gap <= gap or self._rounds >= max_rounds:
+                    break
+            if best:
+                return best
+        raise ArithmeticError("the linear programme has no solution, even with no floors")
+
+    def share_ties(self, solution: Solution, gap: float) -> Solution:
+        """Among the allocations that are as good, find one that starves fewer streams."""
+        starved = self.has_route & (solution.rates <= 0)
+        if not (starved & (solution.proof.cost <= self.mesh.weight * (1 + gap))).any():
+            return solution
+        self._add_first_chords()
+        least = solution.value * (1 - 1e-10)
+        self.programme.set_goal(Goal.LOGARITHMS, solution.floor_part, least_sum=least)
+        shared = solution
+        for each in islice(self._solutions(Goal.LOGARITHMS, gap, solution.floor_part), _TIE_ROUNDS):
+            shared = each
+        # The slack above buys a starved stream a few bits even where there is no tie.
+        dust = starved & (shared.rates < 1e-6 * np.minimum(self._unit, self.mesh.demand))
+        traffic = {route: rate for route, rate in shared.traffic.items() if not dust[route.stream]}
+        traffic, rates, shares = self._within_limits(traffic)
+        if np.count_nonzero(rates) <= np.count_nonzero(solution.rates):
+            return solution
+        value = self.value_of(rates)
+        return replace(
+            solution, traffic=traffic, rates=rates, shares=shares, value=value, turns=shared.turns
+        )
+
+    def value_of(self, rates: Floats) -> float:
+        return self.objective.of_streams(rates, self.mesh.weight * self.has_route)
+
+    def prices(self, duals: Duals) -> Prices:
+        share = duals.cell[self.mesh.links.cell]
+        share = np.maximum(share - duals.min_share, 0) if len(duals.min_share) else share
+        return Prices(share, duals.budget / self.mesh.budget)
+
+    def _meet_floors(self, gap: float, max_rounds: int) -> tuple[float, Proof | None]:
+        self.programme.set_goal(self._goal)
+        if not self.floor[self.has_route].any() or self.programme.solve():
+            return 1.0, None
+        self.programme.set_goal(Goal.FLOORS)
+        part, proof = 0.0, None
+        for each in islice(self._solutions(Goal.FLOORS, gap, 1.0), min(max_rounds, _FLOOR_ROUNDS)):
+            part, proof = each.value, each.proof if each.bound < 1 - FLOOR_SLACK else None
+            if part >= 1 - FLOOR_SLACK / 2 or (proof and each.gap <= gap):
+                break
+        return min(part, 1.0), proof
+
+    def _solutions(self, goal: Goal, gap: float, part: float) -> Iterator[Solution]:
+        """One for each round, with the best bound so far, until no route would add anything."""
+        mesh, best, bound = self.mesh, None, math.inf
+        while solved := self.programme.solve():
+            self._rounds += 1
+            traffic, rates, shares = self._within_limits(solved.traffic)
+            value, duals = (
+                solved.floor_part if goal is Goal.FLOORS else self.value_of(rates),
+                solved.duals,
+            )
+            scale = {Goal.FLOORS: 1.0, Goal.SUM: value}.get(goal, mesh.weight @ self.has_route)
+            # Near the edge, only a tight bound tells whether the floors can be met.
+            tightness = min(gap, max(1 - value, 1e-9)) if goal is Goal.FLOORS else gap
+            least = _LEAST_PRICES * tightness * max(scale, 1e-200) / 2
+            trials = [
+                duals._replace(
+                    cell=duals.cell + least / len(mesh.cells),
+                    budget=duals.budget + least / len(mesh.nodes) * np.isfinite(mesh.budget),
+                    rate=duals.rate * (1 + 2 * gap) * self.has_route,
+                )
+            ]
+            if best:
+                mixed = zip(best.duals, trials[0], strict=True)
+                trials.append(Duals(*(_SMOOTHING * a + (1 - _SMOOTHING) * b for a, b in mixed)))
+            found: list[Route] = []
+            for trial in trials:
+                routes, proof = self.price(trial)
+                found += routes
+                if (new := self._bound(goal, proof, part)) < bound or best is None:
+                    best, bound = proof, new
+            assert best
+            yield Solution(traffic, rates, shares, value, bound, best, self._rounds, solved.turns)
+            prices = self.prices(duals)
+            gainful = (
+                r for r in found if self._cost(r, prices) < duals.rate[r.stream] * (1 - 1e-9)
+            )
+            added = self.add_columns(solved) + self.programme.add_routes(gainful)
+            if goal is Goal.LOGARITHMS:
+                added += self.programme.add_chords(self._chords_near(rates, duals.rate))
+            if not added:
+                return
+
+    def price(self, duals: Duals) -> tuple[list[Route], Proof]:
+        """The cheapest routes that cost less than `duals.rate`, and what the prices prove."""
+        mesh, (cells, groups) = self.mesh, self.spectrum
+        link_cost, operation = link_costs(mesh, self.prices(duals), self.peak)
+        link_cost[cells[mesh.links.cell] <= 0] = np.inf
+        cost, routes = duals.rate.copy(), []
+        for stream, total, links in self._graph.cheapest(link_cost, duals.rate):
+            cost[stream] = total
+            routes.append(Route.over(stream, links, operation))
+        # What no group's price covers of a cell's is paid for the cell's own limit.
+        uncovered = duals.cell.copy()
+        for group, price in zip(groups, duals.group.tolist(), strict=True):
+            uncovered[list(group)] -= price
+        spectrum: dict[Group, float] = {
+            (cell,): part for cell, part in enumerate(uncovered.clip(0) * cells)
+        }
+        for (group, most), price in zip(groups.items(), duals.group.tolist(), strict=True):
+            spectrum[group] = spectrum.get(group, 0.0) + most * price
+        worth = sum(spectrum.values()) + duals.budget @ self.budget_multiple
+        if len(duals.min_share):
+            worth -= mesh.min_share * np.minimum(duals.min_share, duals.cell[mesh.links.cell]).sum()
+        return routes, Proof(duals, spectrum, float(worth), cost)
+
+    def _bound(self, goal: Goal, proof: Proof, part: float) -> float:
+        counted, mesh = self.has_route, self.mesh
+        cost, floor = proof.cost[counted], self.floor[counted] * part
+        if goal is Goal.FLOORS:
+            return proof.worth / needed if (needed := float(cost @ floor)) else math.inf
+        limits = floor, mesh.demand[counted]
+        bound = self.objective.bound_by_costs(proof.worth, cost, mesh.weight[counted], *limits)
+        return bound * (1 + 1e-12)
+
+    def _cost(self, route: Route, prices: Prices) -> float:
+        links = self.mesh.links
+        return sum(
+            float(
+                prices.share[link] * phases(self.mesh, link)
+                + prices.power[links.sender[link]] * sender_mw
+                + prices.power[links.relay[link]] * relay_mw
+            )
+            / efficiency
+            for link, efficiency, sender_mw, relay_mw in route.legs
+        )
+
+    def _within_limits(self, traffic: Traffic) -> tuple[Traffic, Floats, Floats]:
+        """The traffic, rates and shares, scaled to undo what the solver's tolerance overspends."""
+        mesh, links, (cells, groups) = self.mesh, self.mesh.links, self.spectrum
+        link_share, power = np.zeros(len(links.cell)), np.zeros(len(mesh.nodes) + 1)
+        for (_, link, _), load in loads(mesh, traffic.items()).items():
+            link_share[link] += load.time * phases(mesh, link)
+            power[links.sender[link]] += load.sender_mw
+            power[links.relay[link]] += load.relay_mw
+        rates = np.zeros(len(mesh.streams))
+        np.add.at(rates, np.array([r.stream for r in traffic], np.intp), list(traffic.values()))
+        least = np.bincount(links.cell, minlength=len(cells)) * mesh.min_share
+        above = np.bincount(links.cell, (link_share - mesh.min_share).clip(0), len(cells))
+        excess = max(
+            1.0,
+            (power[:NONE] / (mesh.budget * self.budget_multiple)).max(),
+            (above / (cells - least).clip(1e-9)).max(),
+            *(
+                above[list(g)].sum() / max(most - least[list(g)].sum(), 1e-9)
+                for g, most in groups.items()
+            ),
+        )
+        scaled = {route: rate / excess for route, rate in traffic.items()}
+        return scaled, np.minimum(rates / excess, mesh.demand), least + above / excess
+
+    def _add_first_chords(self) -> None:
+        most = np.minimum(self._unit, self.mesh.demand)
+        streams = np.flatnonzero(self.has_route).tolist()
+        self.programme.add_chords((s, most[s] / 4**step) for s in streams for step in range(8))
+
+    def _chords_near(self, rates: Floats, worth: Floats) -> Iterator[tuple[int, float]]:
+        """At the rate whose logarithm has the slope of the stream's price, and on the way there."""
+        wanted = np.minimum(self.mesh.weight / worth.clip(1e-200), self.mesh.demand)
+        wanted = np.minimum(np.maximum(wanted, self.floor), 4 * np.maximum(rates, self._unit))
+        for stream in np.flatnonzero(self.has_route).tolist():
+            yield from ((stream, rate) for rate in (wanted[stream], rates[stream]))

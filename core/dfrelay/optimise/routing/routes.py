@@ -1,0 +1,65 @@
+"""A route with the way that each of its links runs, and what a bit on it uses."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from dfrelay.model.mesh import NONE, Mesh
+from dfrelay.model.network import Indices
+from dfrelay.optimise.routing.costs import Operation
+
+
+class Leg(NamedTuple):
+    """One link of a route. The other fields are those of `Operation`."""
+
+    link: int
+    efficiency: float
+    sender_mw: float
+    relay_mw: float
+
+
+class Route(NamedTuple):
+    stream: int
+    legs: tuple[Leg, ...]
+
+    @classmethod
+    def over(cls, stream: int, links: Indices, operation: Operation) -> "Route":
+        columns = links.tolist(), *(column[links].tolist() for column in operation)
+        return cls(stream, tuple(map(Leg._make, zip(*columns, strict=True))))
+
+
+Traffic = dict[Route, float]
+"""The bit/s/Hz on each route."""
+
+
+class Load(NamedTuple):
+    """What one stream's traffic takes on one link, over the whole frame."""
+
+    time: float
+    """For which the sender sends. On a relayed link, that is half of the share."""
+    sender_mw: float
+    relay_mw: float
+    rate: float
+
+
+LoadKey = tuple[int, int, float]
+"""A stream, a link and, with a modem, the efficiency of the mode."""
+
+
+def load_key(mesh: Mesh, stream: int, leg: Leg) -> LoadKey:
+    """Shannon's rate is concave, so one mean power does at least as well as several powers."""
+    return stream, leg.link, 0.0 if mesh.rate_model.combines else leg.efficiency
+
+
+def loads(mesh: Mesh, traffic: Iterable[tuple[Route, float]]) -> dict[LoadKey, Load]:
+    totals: dict[LoadKey, Load] = defaultdict(lambda: Load(0.0, 0.0, 0.0, 0.0))
+    for route, rate in traffic:
+        for leg in route.legs:
+            key, time = load_key(mesh, route.stream, leg), rate / leg.efficiency
+            more = time, time * leg.sender_mw, time * leg.relay_mw, rate
+            totals[key] = Load(*(a + b for a, b in zip(totals[key], more, strict=True)))
+    return dict(totals)
+
+
+def phases(mesh: Mesh, link: int) -> int:
+    return 1 if mesh.links.relay[link] == NONE else 2

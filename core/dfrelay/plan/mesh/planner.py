@@ -1,0 +1,171 @@
+"""The search for a plan that delivers nearly all of the optimum.
+
+The optimum knows only the exclusive groups, but cells that share no group may still disturb each
+other or need the same radio. So each attempt rounds the routes, places the cells and plays the plan
+on the air. Cells that clashed are kept apart in the next attempt, and the best attempt is kept.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from dfrelay.model.cells import cliques
+from dfrelay.model.mesh import NONE
+from dfrelay.model.rates import Floats
+from dfrelay.optimise.routing.optimiser import FLOOR_SLACK, Optimiser, Solution, Spectrum
+from dfrelay.optimise.routing.programme import Answer, Group
+from dfrelay.optimise.routing.routes import Traffic, phases
+from dfrelay.plan.mesh.air import Reception, deliver, overcome_interference
+from dfrelay.plan.mesh.assignment import assign_slots
+from dfrelay.plan.mesh.rounding import Booking, Flow, SlotLimits, round_routes
+from dfrelay.plan.mesh.turns import TurnFinder, place_turns
+from dfrelay.plan.placement import Placer
+from dfrelay.plan.slots import Mask
+
+_ATTEMPTS = 8  # Each costs a short solve. Few networks gain anything from more.
+_GOOD_ENOUGH = 0.985  # Of the optimum. Rounding to 1,000 slots alone costs about this much.
+_GAP, _ROUNDS = 3e-3, 15  # For solving again. Rounding loses more than going on would gain.
+_HARMED = 0.97  # A booking that delivers less of its rate has its disturber kept apart from it.
+
+
+@dataclass(frozen=True)
+class MeshPlan:
+    traffic: Traffic
+    """What was rounded."""
+    bookings: list[Booking]
+    receptions: list[Reception]
+    flows: list[Flow]
+    rates: Floats
+    """What arrives at each stream's destination."""
+    value: float
+    disturbing: tuple[Group, ...] = ()
+    """Pairs of cells that share no group, but harm each other when they send together."""
+    clashing: bool = False
+    """Whether the cells could not simply take their shares."""
+
+
+def plan_mesh(optimiser: Optimiser, solution: Solution, frame: int) -> MeshPlan:
+    """It leaves `optimiser` with the tighter limits of its last attempt."""
+    return _Planner(optimiser, solution, frame).best_plan()
+
+
+class _Planner:
+    def __init__(self, optimiser: Optimiser, solution: Solution, frame: int) -> None:
+        self._optimiser, self._optimum, self._frame = optimiser, solution, frame
+        self._mesh = mesh = optimiser.mesh
+        cells, groups = optimiser.spectrum
+        self._due = mesh.floor * solution.floor_part * optimiser.has_route
+        self._floor = self._due.copy()
+        """What is planned for, which is more than is due where interference takes some."""
+        counts = Placer(groups, frame).counts(dict(enumerate(cells.tolist())), {})
+        self._cell_limits, self._groups = list(counts.values()), dict.fromkeys(groups, 1.0)
+        self._rivals: set[Group] = {
+            pair for group in groups for pair in combinations(sorted(group), 2)
+        }
+        self._disturbing: set[Group] = set()
+        self._optimum_groups, self._by_turns = groups, False
+
+    def best_plan(self) -> MeshPlan:
+        traffic, plans = self._optimum.traffic, []
+        for _ in range(_ATTEMPTS):
+            before = len(self._rivals), self._floor.tolist()
+            plans.append(plan := self._attempt(traffic))
+            self._learn_from(plan)
+            good = self._merit(plan) >= (1.0, _GOOD_ENOUGH * self._optimum.value)
+            retry = self._by_turns and self._merit(plan)[0] < 1 and len(plans) < _ATTEMPTS // 2
+            if good or (before == (len(self._rivals), self._floor.tolist()) and not retry):
+                break
+            traffic = plan.traffic if self._by_turns else self._optimise().traffic
+        clashing = self._by_turns or len(self._groups) > len(self._optimum_groups)
+        best = max(plans, key=self._merit)
+        return replace(best, disturbing=tuple(sorted(self._disturbing)), clashing=clashing)
+
+    def _merit(self, plan: MeshPlan) -> tuple[float, float]:
+        part = (plan.rates[self._due > 0] / self._due[self._due > 0]).min(initial=1.0)
+        return 1.0 if part >= 1 - FLOOR_SLACK else float(part), plan.value
+
+    def _attempt(self, traffic: Traffic) -> MeshPlan:
+        mesh = self._mesh
+        bookings, flows = self._round(traffic, self._cell_limits)
+        placed, fits = self._place(bookings)
+        cell_slots = [placed.get(cell, 0) for cell in range(len(mesh.cells))]
+        if self._by_turns or not fits:
+            traffic, cell_slots = self._place_by_turns(traffic, placed)
+            held = zip(cell_slots, self._cell_limits, strict=True)
+            bookings, flows = self._round(traffic, [min(m.bit_count(), most) for m, most in held])
+        self._keep_apart(assign_slots(mesh, bookings, cell_slots))
+        receptions = overcome_interference(mesh, bookings, self._frame)
+        flows = deliver(mesh, flows, [each.rate for each in receptions])
+        rates = np.zeros(len(mesh.streams))
+        np.add.at(rates, np.array([f.stream for f in flows], np.intp), [f.rate for f in flows])
+        value = self._optimiser.value_of(rates)
+        return MeshPlan(traffic, bookings, receptions, flows, rates, value)
+
+    def _round(
+        self, traffic: Traffic, cells: list[int], *, least: bool = False
+    ) -> tuple[list[Booking], list[Flow]]:
+        limits = SlotLimits(self._frame, cells, self._groups)
+        return round_routes(self._mesh, traffic, self._floor, limits, least=least)
+
+    def _place(self, bookings: Sequence[Booking]) -> tuple[dict[int, Mask], bool]:
+        """The slots of the cells with bookings, and whether all have enough."""
+        counts: Counter[int] = Counter()
+        for each in bookings:
+            cell = int(self._mesh.links.cell[each.link])
+            counts[cell] += each.length * phases(self._mesh, each.link)
+        placed = Placer(self._groups, self._frame).place(counts, {}, {})
+        return placed, all(placed[cell].bit_count() == count for cell, count in counts.items())
+
+    def _place_by_turns(
+        self, traffic: Traffic, placed: dict[int, Mask]
+    ) -> tuple[Traffic, list[Mask]]:
+        self._by_turns, cells, frame = True, len(self._cell_limits), self._frame
+        programme, finder = self._optimiser.programme, TurnFinder(cells, self._groups)
+        # A floor that needs a tenth of a slot still needs a whole one.
+        essential, _ = self._place(self._round(traffic, self._cell_limits, least=True)[0])
+        least = np.array([essential.get(cell, 0).bit_count() for cell in range(cells)]) / frame
+        programme.start_turns(least)
+        programme.add_turns(finder.turns_of(placed) + finder.turns_of(essential))
+
+        def add_turns(answer: Answer) -> int:
+            return programme.add_turns(finder.dear_turns(answer.turn_prices))
+
+        self._optimiser.add_columns = add_turns
+        solution = self._optimise()
+        wanted = np.ceil(np.maximum(solution.shares, least) * frame - 1e-6)
+        # The routes for which the essential slots were kept stay on hand, behind all others.
+        spare = {route: rate * 1e-9 for route, rate in traffic.items()}
+        return spare | solution.traffic, place_turns(solution.turns, wanted, frame)
+
+    def _learn_from(self, plan: MeshPlan) -> None:
+        harmed, pairs = set(), set()
+        for each, reception in zip(plan.bookings, plan.receptions, strict=True):
+            if reception.disturber != NONE:
+                planned = each.efficiency * each.length / self._frame
+                if reception.rate < planned * (1 - FLOOR_SLACK):
+                    harmed.add(each.stream)
+                if reception.rate < planned * _HARMED:
+                    cells = int(self._mesh.links.cell[each.link]), reception.disturber
+                    pairs.add(tuple(sorted(cells)))
+        self._disturbing |= pairs
+        self._keep_apart(pairs)
+        for stream in harmed:
+            if 0 < plan.rates[stream] < self._due[stream]:
+                more = min(self._due[stream] / plan.rates[stream], 1 / _HARMED) * 1.001
+                self._floor[stream] *= more
+
+    def _keep_apart(self, pairs: set[Group]) -> None:
+        if new := pairs - self._rivals:
+            self._rivals |= new
+            for group in cliques(self._rivals):
+                if not new.isdisjoint(combinations(group, 2)):
+                    self._groups[group] = 1.0
+
+    def _optimise(self) -> Solution:
+        optimiser = self._optimiser
+        optimiser.spectrum = Spectrum(np.array(self._cell_limits) / self._frame, dict(self._groups))
+        optimiser.floor = np.minimum(self._floor, self._mesh.demand)
+        return optimiser.share_ties(optimiser.optimise(_GAP, _ROUNDS), _GAP)

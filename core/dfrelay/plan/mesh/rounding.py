@@ -1,0 +1,181 @@
+"""From rates on routes to whole slots on links.
+
+A stream gets what its thinnest link carries, so it is routes that are rounded, and not links. All
+routes grow towards their optimal rates in step, a slot at a time, until their cells or budgets are
+full. Floors come first, and then a first slot for every stream that the optimum serves.
+"""
+
+import heapq
+import math
+from collections import Counter, defaultdict
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from dfrelay.model.mesh import NONE, Mesh
+from dfrelay.model.rates import Floats
+from dfrelay.optimise.routing.programme import Group
+from dfrelay.optimise.routing.routes import Traffic, load_key, loads, phases
+from dfrelay.plan.slots import Mask
+
+# Routes jump to these parts of their rates before they grow by single slots. That saves most steps,
+# and the last tenth is enough to share out what rounding up has cost.
+_JUMPS = (0.5, 0.75, 0.9)
+_ROUNDING = 1e-9
+
+
+@dataclass(slots=True)
+class Booking:
+    """One stream's slots on one link, in one mode."""
+
+    stream: int
+    link: int
+    efficiency: float
+    sender_mw: float
+    relay_mw: float
+    """Both while sending."""
+    length: int = 0
+    """The sender's slots. A relay has as many again."""
+    sender_slots: Mask = 0
+    relay_slots: Mask = 0
+
+
+class Flow(NamedTuple):
+    """A stream's rate along one route of bookings, given by their place in the list."""
+
+    stream: int
+    bookings: tuple[int, ...]
+    rate: float
+
+
+class SlotLimits(NamedTuple):
+    frame: int
+    cells: list[int]
+    groups: Collection[Group]
+
+
+def round_routes(
+    mesh: Mesh, traffic: Traffic, floor: Floats, limits: SlotLimits, *, least: bool = False
+) -> tuple[list[Booking], list[Flow]]:
+    """The bookings, with their lengths but no slots yet, and the flows that those carry.
+
+    With `least`, they get only what the floors need, and each stream's first slot.
+    """
+    bookings: list[Booking] = []
+    place = {}
+    for key, load in loads(mesh, traffic.items()).items():
+        stream, link, efficiency = key
+        # With Shannon's rate, a burst that is shorter than a slot spreads its energy over one.
+        time = load.time if efficiency else max(load.time, 1 / limits.frame)
+        powers = load.sender_mw / time, load.relay_mw / time
+        place[key] = len(bookings)
+        bookings.append(
+            Booking(stream, link, efficiency or mesh.efficiency(link, *powers), *powers)
+        )
+    targets: dict[tuple[int, tuple[int, ...]], float] = defaultdict(float)
+    for route, rate in traffic.items():
+        keys = (load_key(mesh, route.stream, leg) for leg in route.legs)
+        targets[route.stream, tuple(place[key] for key in keys)] += rate
+    wanted = sorted((Flow(*key, rate) for key, rate in targets.items()), key=lambda f: -f.rate)
+    growth = _Growth(mesh, bookings, wanted, limits)
+    growth.start(floor.tolist())
+    if not least:
+        growth.grow()
+    rates = growth.rates
+    used = [index for index, each in enumerate(bookings) if each.length]
+    number = {old: new for new, old in enumerate(used)}
+    return [bookings[index] for index in used], [
+        Flow(flow.stream, tuple(number[old] for old in flow.bookings), rate)
+        for flow, rate in zip(wanted, rates, strict=True)
+        if rate
+    ]
+
+
+class _Growth:
+    def __init__(
+        self, mesh: Mesh, bookings: list[Booking], wanted: list[Flow], limits: SlotLimits
+    ) -> None:
+        self._bookings, self._wanted, self._demand = bookings, wanted, mesh.demand.tolist()
+        self._slot_rate = [each.efficiency / limits.frame for each in bookings]
+        self._load, self.rates = [0.0] * len(bookings), [0.0] * len(wanted)
+        self._stream_rate = [0.0] * len(mesh.streams)
+
+        self._left: dict[Hashable, float] = dict.fromkeys(limits.groups, limits.frame)
+        self._left |= {("cell", c): most + _ROUNDING for c, most in enumerate(limits.cells)}
+        self._left |= {("power", n): limits.frame * (1 + _ROUNDING) for n in range(len(mesh.nodes))}
+        groups_of = defaultdict(list)
+        for group in limits.groups:
+            for cell in group:
+                groups_of[cell].append(group)
+        self._takes: list[dict[Hashable, float]] = []
+        """What one more slot of each booking takes of each limit."""
+        links = mesh.links
+        for each in bookings:
+            cell, slots = int(links.cell[each.link]), phases(mesh, each.link)
+            senders = {
+                links.sender[each.link]: each.sender_mw,
+                links.relay[each.link]: each.relay_mw,
+            }
+            takes: dict[Hashable, float] = dict.fromkeys([("cell", cell), *groups_of[cell]], slots)
+            takes |= {("power", n): mw / mesh.budget[n] for n, mw in senders.items() if n != NONE}
+            self._takes.append(takes)
+
+    def start(self, floor: list[float]) -> None:
+        flows = list(enumerate(self._wanted))
+        for within_target in (True, False):
+            for index, flow in flows:
+                if (missing := floor[flow.stream] - self._stream_rate[flow.stream]) > 0:
+                    self._add(index, min(missing, flow.rate) if within_target else missing)
+        for index, flow in flows:
+            if not self._stream_rate[flow.stream]:
+                self._add(index, self._next_step(index))
+
+    def grow(self) -> None:
+        flows = list(enumerate(self._wanted))
+        for part in _JUMPS:
+            for index, flow in flows:
+                slot = max(self._slot_rate[booking] for booking in flow.bookings)
+                self._add(index, part * flow.rate - slot - self.rates[index])
+
+        queue = sorted((self._progress(index), index) for index, _ in flows)
+        while queue:
+            _, index = heapq.heappop(queue)
+            if self._add(index, self._next_step(index)):
+                heapq.heappush(queue, (self._progress(index), index))
+
+    def _progress(self, index: int) -> float:
+        """The part of its optimal rate that a route has, halfway through its next step."""
+        return (self.rates[index] + self._next_step(index) / 2) / self._wanted[index].rate
+
+    def _next_step(self, index: int) -> float:
+        """What one more slot on each of its full links would add to a route."""
+        flow, steps = self._wanted[index], []
+        for booking in flow.bookings:
+            slot = self._slot_rate[booking]
+            spare = self._bookings[booking].length * slot - self._load[booking]
+            steps.append(spare if spare > 1e-6 * slot else spare + slot)
+        return float(min(*steps, self._demand[flow.stream] - self._stream_rate[flow.stream]))
+
+    def _add(self, index: int, rate: float) -> bool:
+        """Add to a route's rate, if there are the slots and the power for that."""
+        flow = self._wanted[index]
+        if rate <= _ROUNDING * self.rates[index]:
+            return False
+        more, takes = {}, Counter[Hashable]()
+        for booking in flow.bookings:
+            needed = math.ceil(
+                (self._load[booking] + rate) / self._slot_rate[booking] * (1 - 1e-12)
+            )
+            more[booking] = max(needed - self._bookings[booking].length, 0)
+            for limit, amount in self._takes[booking].items() if more[booking] else ():
+                takes[limit] += amount * more[booking]  # type: ignore[assignment]
+        if any(amount > self._left[limit] for limit, amount in takes.items()):
+            return False
+        for limit, amount in takes.items():
+            self._left[limit] -= amount
+        for booking, slots in more.items():
+            self._bookings[booking].length += slots
+            self._load[booking] += rate
+        self.rates[index] += rate
+        self._stream_rate[flow.stream] += rate
+        return True

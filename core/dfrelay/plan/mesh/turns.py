@@ -1,0 +1,94 @@
+"""Placing cells by optimising over turns: sets of cells that may send together.
+
+Where groups form rings, shares can fit every group and still have no placement. The programme then
+chooses the length of each turn as well as the traffic, so that streams go round the tight spots.
+Its prices suggest new turns, as they do new routes.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from dfrelay.model.rates import Floats
+from dfrelay.optimise.routing.programme import Group, Turn
+from dfrelay.plan import slots
+from dfrelay.plan.slots import Mask
+
+_TURNS_PER_ROUND = 8  # More need fewer rounds, and make each slower.
+_SMOOTHING = 0.6  # Of the last prices, kept in the new. Raw prices are zero for most cells.
+_VARIETY = 0.5  # The spread of the random order of a search, in logarithms of the prices.
+
+
+class TurnFinder:
+    def __init__(self, cells: int, groups: Iterable[Group]) -> None:
+        self._rivals: list[set[int]] = [set() for _ in range(cells)]
+        for group in groups:
+            for a, b in combinations(group, 2):
+                self._rivals[a].add(b)
+                self._rivals[b].add(a)
+        self._prices: Floats | None = None
+        self._random = np.random.default_rng(0)
+
+    def dear_turns(self, prices: Floats) -> list[Turn]:
+        """Some turns whose cells' prices add up to nearly the most."""
+        before = prices if self._prices is None else self._prices
+        self._prices = _SMOOTHING * before + (1 - _SMOOTHING) * prices
+        worth = self._prices + 1e-3 * self._prices.mean()
+        shuffled = worth * np.exp(
+            _VARIETY * self._random.normal(size=(_TURNS_PER_ROUND, len(worth)))
+        )
+        return [
+            self._improved(set(), np.argsort(-row).tolist(), worth.tolist()) for row in shuffled
+        ]
+
+    def turns_of(self, placed: Mapping[int, Mask]) -> list[Turn]:
+        """Those of a placement, each filled up with the cells that fit."""
+        edges = {slot for mask in placed.values() for run in slots.to_ranges(mask) for slot in run}
+        turns = []
+        for slot in sorted(edges):
+            turn = {cell for cell, mask in placed.items() if mask >> slot & 1}
+            for cell in self._random.permutation(len(self._rivals)).tolist():
+                if self._rivals[cell].isdisjoint(turn):
+                    turn.add(cell)
+            turns.append(frozenset(turn))
+        return turns
+
+    def _improved(self, turn: set[int], order: list[int], worth: list[float]) -> Turn:
+        """Local search: let a cell push its rivals out, and let in those that then fit."""
+        rivals, improving = self._rivals, True
+        while improving:
+            improving = False
+            for cell in order:
+                if cell in turn:
+                    continue
+                out, entering = rivals[cell] & turn, {cell}
+                gain = worth[cell] - sum(worth[each] for each in out)
+                if len(out) > 2 and gain <= 0:
+                    continue
+                freed = set().union(*(rivals[each] for each in out)) - rivals[cell] - entering
+                for other in sorted(freed, key=worth.__getitem__, reverse=True):
+                    if rivals[other] & turn <= out and rivals[other].isdisjoint(entering):
+                        entering.add(other)
+                        gain += worth[other]
+                if not out or gain > 1e-9 * worth[cell]:
+                    turn -= out
+                    turn |= entering
+                    improving = True
+        return frozenset(turn)
+
+
+def place_turns(lengths: Mapping[Turn, float], wanted: Floats, frame: int) -> list[Mask]:
+    """Each cell's slots, from each turn's part of the frame and the slots that each cell wants."""
+    turns: Sequence[Turn] = sorted(lengths, key=sorted)
+    member = np.zeros((len(turns), len(wanted)))
+    for row, turn in zip(member, turns, strict=True):
+        row[list(turn)] = 1
+    whole = np.floor(np.array([lengths[turn] for turn in turns]) * frame + 1e-6).astype(int)
+    for _ in range(frame - whole.sum() if turns else 0):
+        # What rounding down has left goes to the cells that lack most, for their size.
+        lack = (wanted - whole @ member).clip(0) / wanted.clip(1)
+        whole[(member @ lack**2).argmax()] += 1
+    ends = np.cumsum(whole).tolist()
+    runs = list(zip([0, *ends], ends, strict=False))
+    return [slots.from_ranges(runs[turn] for turn in np.flatnonzero(cell)) for cell in member.T]

@@ -1,0 +1,51 @@
+"""What `dfrelay check` says of a scenario."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from dfrelay.errors import listed
+from dfrelay.model.mesh import NONE
+from dfrelay.model.scenario import Scenario
+from dfrelay.optimise.settings import Settings
+from dfrelay_deploy.bundle import bundle
+
+
+def describe_scenario(scenario: Scenario) -> Iterator[str]:
+    file, mesh = scenario.file, scenario.mesh
+    relays = (mesh.links.relay != NONE).tolist() if mesh else [k.relay for k in scenario.links]
+    relayed = sum(map(bool, relays))
+    yield f"{scenario.name}: valid"
+    yield f"streams    {len(file.streams)}"
+    yield f"links      {len(relays) - relayed} direct, {relayed} relayed"
+    if file.format == 1:
+        roles = Counter(bundle.roles(scenario, Settings(fixed_shares=True)).values())
+        counts = f"{roles['source']} source, {roles['relay']} relay, {roles['control']} control"
+        yield f"agents     {counts}, and the coordinator unless --fixed-shares"
+    else:
+        yield f"routes     {'of any length' if file.multi_hop else 'of at most two hops'}"
+        yield f"radio      {_radio(scenario)}"
+    if members := scenario.members:
+        yield f"cells      {listed((f'{c} [{listed(nodes)}]' for c, nodes in members.items()), 6)}"
+    shares = (f"{name} {share:.4g}" for name, share in scenario.shares.items())
+    yield f"shares     {listed(shares)}"
+    yield f"exclusive  {listed((f'[{listed(group)}]' for group in scenario.groups), 4) or 'none'}"
+
+
+def warnings_about(scenario: Scenario) -> list[str]:
+    if scenario.file.format == 1:
+        return scenario.warnings + scenario.slot_collisions()
+    from dfrelay.mesh_solver import optimiser_for
+    from dfrelay.results.reasons import cut_off
+
+    optimiser = optimiser_for(scenario, Settings())
+    return [*scenario.warnings, *cut_off(optimiser.mesh, optimiser.has_route)]
+
+
+def _radio(scenario: Scenario) -> str:
+    file, parts = scenario.file, ["Shannon's rate"]
+    if modem := file.modem:
+        rates = [mode.mbps for mode in modem.rates]
+        modes = f"{len(rates)} modes, {min(rates):g} to " if len(rates) > 1 else ""
+        parts = [f"{modem.name or 'a modem'}, {modes}{max(rates):g} Mbit/s"]
+    parts += [f"{file.bandwidth_mhz:g} MHz"] if file.bandwidth_mhz else []
+    return ", ".join([*parts, f"noise {file.noise_dbm:g} dBm", f"margin {file.margin_db:g} dB"])

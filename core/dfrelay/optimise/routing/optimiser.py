@@ -15,17 +15,18 @@ from dfrelay.optimise.objectives import Objective
 from dfrelay.optimise.routing.costs import Prices, link_costs
 from dfrelay.optimise.routing.graph import RouteGraph
 from dfrelay.optimise.routing.programme import Answer, Duals, Goal, Group, Programme, Turn
-from dfrelay.optimise.routing.routes import Route, Traffic, loads, phases
+from dfrelay.optimise.routing.routes import Route, Traffic, loads, phases, stream_rates
 
 # A floor that is missed by less counts as met: a tenth of what any audit of a result would notice.
 FLOOR_SLACK = 1e-7
 # Nothing is free, or routes would wander. This part of the gap is what that may cost the bound.
 _LEAST_PRICES = 0.02
 # The programme's prices jump between rounds. Prices this far back towards the best ones so far
-# find routes that last, at the cost of a second search in each round.
+# find routes that last, at the cost of a second search. A modem's few modes do without it.
 _SMOOTHING = 0.7
 _FLOOR_ROUNDS = 500  # Floors at the very edge of the feasible are neither met nor disproved.
-_TIE_ROUNDS = 12  # More share a tie out more evenly, but the first few end the starving.
+_TIE_ROUNDS = 4  # More share a tie out more evenly, but the first few end the starving.
+_TIE_PARTS = (0.1, 1.0)  # Of the median rate. All tied streams get the first before any the second.
 
 
 class Spectrum(NamedTuple):
@@ -89,7 +90,9 @@ class Optimiser:
         self.programme = Programme(mesh, self._unit, np.flatnonzero(self.has_route))
         self.programme.add_routes(routes)
         if self._goal is Goal.LOGARITHMS:
-            self._add_first_chords()
+            most = np.minimum(self._unit, mesh.demand)
+            streams = np.flatnonzero(self.has_route).tolist()
+            self.programme.add_chords((s, most[s] / 4**k) for s in streams for k in range(8))
 
     def optimise(
         self, gap: float, max_rounds: int, watch: Callable[[Solution], None] = lambda _: None
@@ -115,17 +118,20 @@ class Optimiser:
 
     def share_ties(self, solution: Solution, gap: float) -> Solution:
         """Among the allocations that are as good, find one that starves fewer streams."""
-        starved = self.has_route & (solution.rates <= 0)
-        if not (starved & (solution.proof.cost <= self.mesh.weight * (1 + gap))).any():
+        mesh, served = self.mesh, solution.rates > 0
+        starved = self.has_route & ~served & (solution.proof.cost <= mesh.weight * (1 + gap))
+        if not (starved.any() and served.any()):
             return solution
-        self._add_first_chords()
-        least = solution.value * (1 - 1e-10)
+        fair = np.minimum(np.median(solution.rates[served]), mesh.demand)
+        streams = np.flatnonzero(served | starved).tolist()
+        self.programme.add_chords((s, fair[s] * part) for s in streams for part in _TIE_PARTS)
+        least = solution.value * (1 - 1e-9)
         self.programme.set_goal(Goal.LOGARITHMS, solution.floor_part, least_sum=least)
         shared = solution
         for each in islice(self._solutions(Goal.LOGARITHMS, gap, solution.floor_part), _TIE_ROUNDS):
             shared = each
         # The slack above buys a starved stream a few bits even where there is no tie.
-        dust = starved & (shared.rates < 1e-6 * np.minimum(self._unit, self.mesh.demand))
+        dust = ~served & (mesh.floor == 0) & (shared.rates < 1e-4 * fair)
         traffic = {route: rate for route, rate in shared.traffic.items() if not dust[route.stream]}
         traffic, rates, shares = self._within_limits(traffic)
         if np.count_nonzero(rates) <= np.count_nonzero(solution.rates):
@@ -176,7 +182,7 @@ class Optimiser:
                     rate=duals.rate * (1 + 2 * gap) * self.has_route,
                 )
             ]
-            if best:
+            if best and mesh.rate_model.combines:
                 mixed = zip(best.duals, trials[0], strict=True)
                 trials.append(Duals(*(_SMOOTHING * a + (1 - _SMOOTHING) * b for a, b in mixed)))
             found: list[Route] = []
@@ -192,7 +198,7 @@ class Optimiser:
                 r for r in found if self._cost(r, prices) < duals.rate[r.stream] * (1 - 1e-9)
             )
             added = self.add_columns(solved) + self.programme.add_routes(gainful)
-            if goal is Goal.LOGARITHMS:
+            if goal is self._goal is Goal.LOGARITHMS:
                 added += self.programme.add_chords(self._chords_near(rates, duals.rate))
             if not added:
                 return
@@ -249,8 +255,7 @@ class Optimiser:
             link_share[link] += load.time * phases(mesh, link)
             power[links.sender[link]] += load.sender_mw
             power[links.relay[link]] += load.relay_mw
-        rates = np.zeros(len(mesh.streams))
-        np.add.at(rates, np.array([r.stream for r in traffic], np.intp), list(traffic.values()))
+        rates = stream_rates(mesh, ((route.stream, rate) for route, rate in traffic.items()))
         least = np.bincount(links.cell, minlength=len(cells)) * mesh.min_share
         above = np.bincount(links.cell, (link_share - mesh.min_share).clip(0), len(cells))
         excess = max(
@@ -264,11 +269,6 @@ class Optimiser:
         )
         scaled = {route: rate / excess for route, rate in traffic.items()}
         return scaled, np.minimum(rates / excess, mesh.demand), least + above / excess
-
-    def _add_first_chords(self) -> None:
-        most = np.minimum(self._unit, self.mesh.demand)
-        streams = np.flatnonzero(self.has_route).tolist()
-        self.programme.add_chords((s, most[s] / 4**step) for s in streams for step in range(8))
 
     def _chords_near(self, rates: Floats, worth: Floats) -> Iterator[tuple[int, float]]:
         """At the rate whose logarithm has the slope of the stream's price, and on the way there."""

@@ -97,12 +97,13 @@ class Programme:
         )
         self._bound(self._rate_columns, 0, mesh.demand / unit)
         (self._part_column,) = self._add_columns([{}])
-        self.set_floors(mesh.floor)
+        self._floors: Floats = np.zeros(streams)
 
     def set_floors(self, floors: Floats) -> None:
-        for stream in self._counted[self._mesh.floor[self._counted] > 0].tolist():
+        for stream in self._counted[(floors != self._floors)[self._counted]].tolist():
             scaled = floors[stream] / self._unit[stream]
             self._highs.changeCoeff(self._floor_rows[stream], self._part_column, -scaled)
+        self._floors = floors
 
     def set_budgets(self, multiple: Floats) -> None:
         for node in np.flatnonzero(multiple != self._budgets).tolist():

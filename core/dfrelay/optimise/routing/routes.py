@@ -4,8 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
+
 from dfrelay.model.mesh import NONE, Mesh
 from dfrelay.model.network import Indices
+from dfrelay.model.rates import Floats
 from dfrelay.optimise.routing.costs import Operation
 
 
@@ -59,6 +62,13 @@ def loads(mesh: Mesh, traffic: Iterable[tuple[Route, float]]) -> dict[LoadKey, L
             more = time, time * leg.sender_mw, time * leg.relay_mw, rate
             totals[key] = Load(*(a + b for a, b in zip(totals[key], more, strict=True)))
     return dict(totals)
+
+
+def stream_rates(mesh: Mesh, parts: Iterable[tuple[int, float]]) -> Floats:
+    rates = np.zeros(len(mesh.streams))
+    for stream, rate in parts:
+        rates[stream] += rate
+    return rates
 
 
 def phases(mesh: Mesh, link: int) -> int:

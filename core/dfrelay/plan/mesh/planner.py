@@ -17,7 +17,8 @@ from dfrelay.model.mesh import NONE
 from dfrelay.model.rates import Floats
 from dfrelay.optimise.routing.optimiser import FLOOR_SLACK, Optimiser, Solution, Spectrum
 from dfrelay.optimise.routing.programme import Answer, Group
-from dfrelay.optimise.routing.routes import Traffic, phases
+from dfrelay.optimise.routing.routes import Traffic, phases, stream_rates
+from dfrelay.plan import slots
 from dfrelay.plan.mesh.air import Reception, deliver, overcome_interference
 from dfrelay.plan.mesh.assignment import assign_slots
 from dfrelay.plan.mesh.rounding import Booking, Flow, SlotLimits, round_routes
@@ -28,6 +29,10 @@ from dfrelay.plan.slots import Mask
 _ATTEMPTS = 8  # Each costs a short solve. Few networks gain anything from more.
 _GOOD_ENOUGH = 0.985  # Of the optimum. Rounding to 1,000 slots alone costs about this much.
 _GAP, _ROUNDS = 3e-3, 15  # For solving again. Rounding loses more than going on would gain.
+# The time that turns take grows with about the cube of the cells. Beyond this many, the traffic
+# only adapts to the first placement, which delivers some 7% less.
+_MOST_CELLS_IN_TURNS = 150
+_KEPT = 0.1  # Of each stream's optimal rate, when solving again. More would cost the others more.
 _HARMED = 0.97  # A booking that delivers less of its rate has its disturber kept apart from it.
 
 
@@ -66,7 +71,7 @@ class _Planner:
             pair for group in groups for pair in combinations(sorted(group), 2)
         }
         self._disturbing: set[Group] = set()
-        self._optimum_groups, self._by_turns = groups, False
+        self._clashing = self._by_turns = False
 
     def best_plan(self) -> MeshPlan:
         traffic, plans = self._optimum.traffic, []
@@ -75,13 +80,11 @@ class _Planner:
             plans.append(plan := self._attempt(traffic))
             self._learn_from(plan)
             good = self._merit(plan) >= (1.0, _GOOD_ENOUGH * self._optimum.value)
-            retry = self._by_turns and self._merit(plan)[0] < 1 and len(plans) < _ATTEMPTS // 2
-            if good or (before == (len(self._rivals), self._floor.tolist()) and not retry):
+            if good or before == (len(self._rivals), self._floor.tolist()):
                 break
-            traffic = plan.traffic if self._by_turns else self._optimise().traffic
-        clashing = self._by_turns or len(self._groups) > len(self._optimum_groups)
+            traffic = plan.traffic if self._by_turns else self._optimise(self._cell_limits).traffic
         best = max(plans, key=self._merit)
-        return replace(best, disturbing=tuple(sorted(self._disturbing)), clashing=clashing)
+        return replace(best, disturbing=tuple(sorted(self._disturbing)), clashing=self._clashing)
 
     def _merit(self, plan: MeshPlan) -> tuple[float, float]:
         part = (plan.rates[self._due > 0] / self._due[self._due > 0]).min(initial=1.0)
@@ -89,26 +92,33 @@ class _Planner:
 
     def _attempt(self, traffic: Traffic) -> MeshPlan:
         mesh = self._mesh
-        bookings, flows = self._round(traffic, self._cell_limits)
+        bookings, flows = self._round(traffic, traffic, self._cell_limits)
         placed, fits = self._place(bookings)
         cell_slots = [placed.get(cell, 0) for cell in range(len(mesh.cells))]
         if self._by_turns or not fits:
-            traffic, cell_slots = self._place_by_turns(traffic, placed)
-            held = zip(cell_slots, self._cell_limits, strict=True)
-            bookings, flows = self._round(traffic, [min(m.bit_count(), most) for m, most in held])
+            self._clashing = True
+            self._by_turns |= len(placed) <= _MOST_CELLS_IN_TURNS
+            place = self._place_by_turns if self._by_turns else self._adapt
+            first, (traffic, cell_slots) = traffic, place(traffic, placed)
+            held = np.minimum([mask.bit_count() for mask in cell_slots], self._cell_limits).tolist()
+            bookings, flows = self._round(traffic, traffic, held)
+            rates = stream_rates(mesh, ((flow.stream, flow.rate) for flow in flows))
+            lost = (rates == 0) & (self._optimum.rates > 0)
+            if lost.any() or (rates < self._floor * (1 - FLOOR_SLACK)).any():
+                # The placement has the essential slots of the first routes, if not of the new.
+                bookings, flows = self._round(first, traffic, held)
         self._keep_apart(assign_slots(mesh, bookings, cell_slots))
         receptions = overcome_interference(mesh, bookings, self._frame)
         flows = deliver(mesh, flows, [each.rate for each in receptions])
-        rates = np.zeros(len(mesh.streams))
-        np.add.at(rates, np.array([f.stream for f in flows], np.intp), [f.rate for f in flows])
+        rates = stream_rates(mesh, ((flow.stream, flow.rate) for flow in flows))
         value = self._optimiser.value_of(rates)
         return MeshPlan(traffic, bookings, receptions, flows, rates, value)
 
     def _round(
-        self, traffic: Traffic, cells: list[int], *, least: bool = False
+        self, start_on: Traffic, traffic: Traffic | None, cells: list[int]
     ) -> tuple[list[Booking], list[Flow]]:
         limits = SlotLimits(self._frame, cells, self._groups)
-        return round_routes(self._mesh, traffic, self._floor, limits, least=least)
+        return round_routes(self._mesh, start_on, traffic, self._floor, limits)
 
     def _place(self, bookings: Sequence[Booking]) -> tuple[dict[int, Mask], bool]:
         """The slots of the cells with bookings, and whether all have enough."""
@@ -122,10 +132,9 @@ class _Planner:
     def _place_by_turns(
         self, traffic: Traffic, placed: dict[int, Mask]
     ) -> tuple[Traffic, list[Mask]]:
-        self._by_turns, cells, frame = True, len(self._cell_limits), self._frame
+        cells, frame = len(self._cell_limits), self._frame
         programme, finder = self._optimiser.programme, TurnFinder(cells, self._groups)
-        # A floor that needs a tenth of a slot still needs a whole one.
-        essential, _ = self._place(self._round(traffic, self._cell_limits, least=True)[0])
+        essential = self._essential(traffic)
         least = np.array([essential.get(cell, 0).bit_count() for cell in range(cells)]) / frame
         programme.start_turns(least)
         programme.add_turns(finder.turns_of(placed) + finder.turns_of(essential))
@@ -134,11 +143,35 @@ class _Planner:
             return programme.add_turns(finder.dear_turns(answer.turn_prices))
 
         self._optimiser.add_columns = add_turns
-        solution = self._optimise()
+        solution = self._optimise(self._cell_limits)
         wanted = np.ceil(np.maximum(solution.shares, least) * frame - 1e-6)
-        # The routes for which the essential slots were kept stay on hand, behind all others.
-        spare = {route: rate * 1e-9 for route, rate in traffic.items()}
-        return spare | solution.traffic, place_turns(solution.turns, wanted, frame)
+        return solution.traffic, place_turns(solution.turns, wanted, frame)
+
+    def _adapt(self, traffic: Traffic, placed: dict[int, Mask]) -> tuple[Traffic, list[Mask]]:
+        """Give each cell what is essential and then all that is free, and optimise within that."""
+        placer = Placer(self._groups, self._frame)
+        masks = [placed.get(cell, 0) for cell in range(len(self._cell_limits))]
+        for cell, least in self._essential(traffic).items():
+            rivals = placer.rivals(cell)
+            for _ in range(least.bit_count() - masks[cell].bit_count()):
+                slot = min(
+                    (1 << slot for slot in range(self._frame) if not masks[cell] >> slot & 1),
+                    key=lambda slot: sum(
+                        1 / masks[r].bit_count() for r in rivals if masks[r] & slot
+                    ),
+                )
+                masks[cell] |= slot
+                for rival in rivals:
+                    masks[rival] &= ~slot
+        for cell in np.argsort(-self._optimum.proof.duals.cell).tolist():
+            taken = slots.union(masks[rival] for rival in placer.rivals(cell))
+            masks[cell] = slots.whole(self._frame) & ~taken
+        held = np.minimum([mask.bit_count() for mask in masks], self._cell_limits)
+        return self._optimise(held.tolist()).traffic, masks
+
+    def _essential(self, traffic: Traffic) -> dict[int, Mask]:
+        """A placement of the floors and first slots: a tenth of a slot still needs a whole one."""
+        return self._place(self._round(traffic, None, self._cell_limits)[0])[0]
 
     def _learn_from(self, plan: MeshPlan) -> None:
         harmed, pairs = set(), set()
@@ -160,12 +193,16 @@ class _Planner:
     def _keep_apart(self, pairs: set[Group]) -> None:
         if new := pairs - self._rivals:
             self._rivals |= new
+            self._clashing = True
             for group in cliques(self._rivals):
                 if not new.isdisjoint(combinations(group, 2)):
                     self._groups[group] = 1.0
 
-    def _optimise(self) -> Solution:
-        optimiser = self._optimiser
-        optimiser.spectrum = Spectrum(np.array(self._cell_limits) / self._frame, dict(self._groups))
-        optimiser.floor = np.minimum(self._floor, self._mesh.demand)
-        return optimiser.share_ties(optimiser.optimise(_GAP, _ROUNDS), _GAP)
+    def _optimise(self, cell_slots: Sequence[int]) -> Solution:
+        optimiser, floor = self._optimiser, np.minimum(self._floor, self._mesh.demand)
+        optimiser.spectrum = Spectrum(np.array(cell_slots) / self._frame, dict(self._groups))
+        optimiser.floor = np.maximum(floor, _KEPT * self._optimum.rates)
+        if (solution := optimiser.optimise(_GAP, _ROUNDS)).floor_part >= 1 - FLOOR_SLACK:
+            return solution
+        optimiser.floor = floor
+        return optimiser.optimise(_GAP, _ROUNDS)

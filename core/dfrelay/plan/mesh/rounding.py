@@ -55,15 +55,17 @@ class SlotLimits(NamedTuple):
 
 
 def round_routes(
-    mesh: Mesh, traffic: Traffic, floor: Floats, limits: SlotLimits, *, least: bool = False
+    mesh: Mesh, start_on: Traffic, traffic: Traffic | None, floor: Floats, limits: SlotLimits
 ) -> tuple[list[Booking], list[Flow]]:
     """The bookings, with their lengths but no slots yet, and the flows that those carry.
 
-    With `least`, they get only what the floors need, and each stream's first slot.
+    Floors and first slots go on the routes of `start_on`, and the rest grows towards `traffic`.
     """
+    # Routes that only start something stay on hand, behind all others.
+    routes = {route: rate * 1e-9 for route, rate in start_on.items()} | (traffic or start_on)
     bookings: list[Booking] = []
     place = {}
-    for key, load in loads(mesh, traffic.items()).items():
+    for key, load in loads(mesh, routes.items()).items():
         stream, link, efficiency = key
         # With Shannon's rate, a burst that is shorter than a slot spreads its energy over one.
         time = load.time if efficiency else max(load.time, 1 / limits.frame)
@@ -72,14 +74,19 @@ def round_routes(
         bookings.append(
             Booking(stream, link, efficiency or mesh.efficiency(link, *powers), *powers)
         )
-    targets: dict[tuple[int, tuple[int, ...]], float] = defaultdict(float)
-    for route, rate in traffic.items():
-        keys = (load_key(mesh, route.stream, leg) for leg in route.legs)
-        targets[route.stream, tuple(place[key] for key in keys)] += rate
-    wanted = sorted((Flow(*key, rate) for key, rate in targets.items()), key=lambda f: -f.rate)
+
+    def flows_of(traffic: Traffic) -> list[Flow]:
+        rates: dict[tuple[int, tuple[int, ...]], float] = defaultdict(float)
+        for route, rate in traffic.items():
+            keys = (load_key(mesh, route.stream, leg) for leg in route.legs)
+            rates[route.stream, tuple(place[key] for key in keys)] += rate
+        return sorted((Flow(*key, rate) for key, rate in rates.items()), key=lambda f: -f.rate)
+
+    wanted = flows_of(routes)
+    index_of = {flow[:2]: index for index, flow in enumerate(wanted)}
     growth = _Growth(mesh, bookings, wanted, limits)
-    growth.start(floor.tolist())
-    if not least:
+    growth.start([(index_of[flow[:2]], flow) for flow in flows_of(start_on)], floor.tolist())
+    if traffic is not None:
         growth.grow()
     rates = growth.rates
     used = [index for index, each in enumerate(bookings) if each.length]
@@ -120,8 +127,7 @@ class _Growth:
             takes |= {("power", n): mw / mesh.budget[n] for n, mw in senders.items() if n != NONE}
             self._takes.append(takes)
 
-    def start(self, floor: list[float]) -> None:
-        flows = list(enumerate(self._wanted))
+    def start(self, flows: list[tuple[int, Flow]], floor: list[float]) -> None:
         for within_target in (True, False):
             for index, flow in flows:
                 if (missing := floor[flow.stream] - self._stream_rate[flow.stream]) > 0:

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import yaml
 
+from dfrelay.model.entries import AUTO
+
 _COMMENTS = {
     "noise_dbm": "Noise over the whole band.",
     "min_share": "The least share of the band that any link holds.",
@@ -16,6 +18,17 @@ _COMMENTS = {
     "controls": "One control node for each cell, with its share of the band at the start.",
     "exclusive": "The cells of a group interfere, so their shares sum to at most 1.",
     "gains": "Mean RSSI less the transmit power. A pair that is not listed has no signal.",
+}
+_FORMAT_2_COMMENTS = _COMMENTS | {
+    "modem": "The radios' rates and bandwidth. A table of your own may replace the name.",
+    "bandwidth_mhz": "With no modem, a link carries Shannon's rate over this band.",
+    "margin_db": "Every SNR is planned this much lower, for fading and distant interference.",
+    "multi_hop": "Routes may be of any length.",
+    "controls": "Cells, and which of them may send together, follow from the gains.",
+    "nodes": "peak_dbm is the most power while sending, and power_dbm limits the mean over the "
+    "frame.\nA 'user' sends and receives, a 'relay' forwards, and 'both' does either.",
+    "streams": _COMMENTS["streams"]
+    + "\nmin_mbps is a floor that must be met, and max_mbps is the most that a stream has to send.",
 }
 _NAMED_SECTIONS = ("nodes", "streams", "controls")
 _KEYWORDS = ("role", "driver")
@@ -26,9 +39,12 @@ def render(tree: Mapping[str, Any], notes: Iterable[str]) -> str:
     for note in notes:
         printable = "".join(letter if letter.isprintable() else "?" for letter in note)
         lines += textwrap.wrap(printable, 100, initial_indent="# - ", subsequent_indent="#   ")
+    comments = _COMMENTS if tree["format"] == 1 else _FORMAT_2_COMMENTS
     for key, value in tree.items():
-        lines += ["", f"# {_COMMENTS[key]}"] if key in _COMMENTS else [""]
-        if key in _NAMED_SECTIONS:
+        lines += ["", *(f"# {line}" for line in comments.get(key, "").splitlines())]
+        if value == AUTO:
+            lines.append(f"{key}: {AUTO}")
+        elif key in _NAMED_SECTIONS:
             lines += [f"{key}:", *(f"  {_quoted(n)}: {_inline(v)}" for n, v in value.items())]
         elif isinstance(value, list):
             lines += [f"{key}:", *(f"  - {_inline(item)}" for item in value)]
@@ -45,6 +61,8 @@ def _inline(value: Any) -> str:
         return "[" + ", ".join(map(_inline, value)) + "]"
     if isinstance(value, str):
         return _quoted(value)
+    if isinstance(value, bool):
+        return str(value).lower()
     # YAML 1.1 readers take 1e-05 for text.
     return np.format_float_positional(value, trim="-")
 

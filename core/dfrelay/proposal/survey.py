@@ -12,11 +12,13 @@ class SiteSurvey:
         totals: dict[Hop, float] = defaultdict(float)
         counts: Counter[Hop] = Counter()
         self.undated = 0
+        self.channels: set[range] = set()
         for sample in samples:
             hop = sample.sender, sample.receiver
             totals[hop] += sample.rssi_dbm
             counts[hop] += 1
             self.undated += sample.time is None
+            self.channels.update(sample.channels)
 
         # Everything is sorted, so that the order of the rows does not change the proposal.
         self.nodes = sorted({node for hop in totals for node in hop}, key=_naturally)

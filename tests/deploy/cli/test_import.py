@@ -1,3 +1,5 @@
+"""The command, and the proposal of `--ideal`. test_import_mesh.py has the default proposal."""
+
 from itertools import combinations
 
 import pytest
@@ -5,8 +7,9 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dfrelay import InputError, load
-from dfrelay.proposal.draft import ImportOptions, propose
+from dfrelay import InputError, load, solve
+from dfrelay.proposal.draft import propose
+from dfrelay.proposal.site import ImportOptions
 from dfrelay_deploy.cli.commands.import_trace import import_trace
 from tests.support import dfrelay, shared
 
@@ -18,7 +21,7 @@ DATED = '{"txpower": -5}\ndatetime,src,dst,rssi\n' + "".join(
 
 def proposal(folder, text, **options):
     (folder / "trace.csv").write_text(text)
-    return propose(folder / "trace.csv", folder, ImportOptions(**options))
+    return propose(folder / "trace.csv", folder, ImportOptions(ideal=True, **options))
 
 
 def tree(folder, text, **options):
@@ -28,7 +31,7 @@ def tree(folder, text, **options):
 def test_the_command_writes_a_scenario_and_prints_its_assumptions(tmp_path):
     (tmp_path / "trace.csv").write_text(TRIANGLE + "3,3,-20\n")
     out = tmp_path / "new" / "lab.yaml"
-    printed = dfrelay("import", tmp_path / "trace.csv", "--out", out).stdout
+    printed = dfrelay("import", tmp_path / "trace.csv", "--out", out, "--ideal").stdout
     assert [link.key for link in load(out).links] == [("s1", None), ("s1", "n2")]
     for note in "skipped 1 row", "--tx-power-dbm", "--noise-dbm", "--relay", "--stream", "1 cell":
         assert note in printed
@@ -42,6 +45,8 @@ def test_options_replace_assumptions(tmp_path):
     )
     done = dfrelay("import", "trace.k7", "--out", "new/lab.yaml", *options.split(), cwd=tmp_path)
     assert "(set --" not in done.stdout
+    assert "--replay implies --ideal" in done.stdout
+    assert done.stdout.endswith("next: dfrelay run new/lab.yaml\n")
     file = load(tmp_path / "new/lab.yaml").file
     assert (file.noise_dbm, file.nodes["n1"].power_dbm) == (-100, -10)
     assert [gain.db for gain in file.gains] == [-63, -93, -65]
@@ -77,6 +82,8 @@ def test_the_power_that_a_trace_states_is_used(tmp_path):
         ({"noise_dbm": float("nan")}, "give --noise-dbm a value"),
         ({"noise_dbm": 100, "budget_dbm": -200}, "lost in the noise"),
         ({"noise_dbm": -200, "budget_dbm": 100}, "over 200 dB SNR"),
+        ({"modem": "802.11g"}, "leave out --modem"),
+        ({"margin_db": 0}, "leave out --modem and --margin-db"),
         ({"replay_speed": 0}, "not a speed"),
         ({"replay_speed": 1}, "add a datetime column"),
     ],
@@ -120,7 +127,17 @@ def test_min_share_shrinks_to_fit_many_links(tmp_path):
     rows = "".join(f"a,{relay},-60\n{relay},b,-60\n" for relay in relays)
     proposed = proposal(tmp_path, rows, relays=relays, streams=("a:b",))
     assert len(proposed.scenario.links) == 301
-    assert "\nmin_share: 0.0001\n" in proposed.text
+    assert "\nmin_share: 0.0000001\n" in proposed.text
+
+
+def test_relays_that_do_not_pay_leave_the_direct_optimum(tmp_path):
+    rows = (f"{a},{b},{-45 - (7 * a + 3 * b) % 11}\n" for a, b in combinations(range(30), 2))
+    scenario = tree(tmp_path, "".join(rows))
+    relayed = solve(load(scenario), gap=1e-5).total_rate
+    assert sum(len(stream["relays"]) for stream in scenario["streams"].values()) > 20
+    for stream in scenario["streams"].values():
+        stream["relays"] = []
+    assert relayed > 0.9999 * solve(load(scenario), gap=1e-5).total_rate
 
 
 ids = st.integers(0, 17)
@@ -146,7 +163,7 @@ def test_any_trace_gives_a_sound_scenario_whatever_its_order(tmp_path_factory, l
 
 
 def test_grenoble(tmp_path):
-    proposed = propose(shared("data/grenoble.k7.gz"), tmp_path, ImportOptions())
+    proposed = propose(shared("data/grenoble.k7.gz"), tmp_path, ImportOptions(ideal=True))
     scenario = proposed.scenario
     assert "108,659 rows of grenoble.k7.gz: 50 nodes, 477 directed links" in proposed.notes[0]
     assert all(stream.relays for stream in scenario.file.streams.values())

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import combinations
 
-from dfrelay.proposal.routes import StreamChoice
+from dfrelay.proposal.ideal.routes import StreamChoice
 from dfrelay.proposal.survey import SiteSurvey
 
 

@@ -96,7 +96,7 @@ def roles(scenario: Scenario, settings: Settings) -> dict[str, RoleName]:
     if scenario.file.format > 1:
         raise InputError(
             f"{scenario.path}: the agents run format 1 only, and this scenario has "
-            f"{scenario.beyond_the_paper}; use `dfrelay solve`"
+            f"{scenario.beyond_the_paper}; use `dfrelay solve`, or `import --ideal` for agents"
         )
     found: dict[str, RoleName] = {link.source: "source" for link in scenario.links}
     found |= {link.relay: "relay" for link in scenario.links if link.relay}

@@ -4,7 +4,7 @@ import logging
 import sys
 
 import dfrelay_deploy  # noqa: F401  It limits BLAS to one thread, as the command does.
-from benchmarks import control_channel, processes, radios, rounds, speed
+from benchmarks import control_channel, mesh_speed, processes, radios, rounds, speed
 
 TABLES = {
     "rounds": rounds.cold_start,
@@ -13,6 +13,9 @@ TABLES = {
     "drift": rounds.after_drift,
     "cvxpy": speed.against_cvxpy,
     "scale": speed.scaling,
+    "mesh": mesh_speed.against_one_program,
+    "mesh-plan": mesh_speed.plan_quality,
+    "mesh-scale": mesh_speed.scaling,
     "round-cost": processes.round_cost,
     "footprint": processes.footprint,
     "soak": processes.soak,

@@ -1,0 +1,123 @@
+"""Seeded random meshes, against the one program of tests/mesh_oracle.py."""
+
+import json
+
+import pytest
+
+import dfrelay
+from benchmarks import meshes
+from tests import mesh_oracle as oracle
+
+GAP = 1e-3
+ACCURACY = 2e-5  # Of the oracle's conic solver.
+SEEDS = [*range(100), *(pytest.param(seed, marks=pytest.mark.system) for seed in range(100, 500))]
+
+
+def solved(tree, fixed_shares=False, fair=False):
+    objective = "proportional-fair" if fair else "sum-rate"
+    result = dfrelay.solve(dfrelay.load(tree), objective=objective, fixed_shares=fixed_shares)
+    return json.loads(result.to_json())
+
+
+def assert_optimal(tree, result, **mode):
+    best = oracle.optimum(tree, **mode)
+    assert result["gap"] <= GAP
+    # Whole slots may not hold the floors that the allocation meets, and then the run has failed.
+    assert result["converged"] == result.get("floors", {"met": True})["met"]
+    assert best * (1 - GAP - ACCURACY) - 1e-9 <= result["value"] <= best * (1 + ACCURACY) + 1e-9
+    assert result["upper_bound"] >= best * (1 - ACCURACY) - 1e-9
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_mesh_agrees_with_the_oracle(seed):
+    fixed, fair = bool(seed & 1), bool(seed & 2)
+    tree = meshes.varied(seed, fixed)
+    result = solved(tree, fixed, fair)
+    oracle.audit(tree, result, fixed_shares=fixed)
+
+    part, floors = oracle.common_part(tree, fixed_shares=fixed), result.get("floors")
+    if part > 1 + ACCURACY:
+        assert_optimal(tree, result, fixed_shares=fixed, fair=fair)
+        assert not floors or (floors["part"] >= 1 - 1e-6 and floors["part_bound"] is None)
+    elif part < 1 - ACCURACY:
+        assert not floors["met"] and floors["streams"]
+        assert part * (1 - GAP) <= floors["part"] <= part * (1 + ACCURACY)
+        assert floors["part_bound"] is not None, "the floors are not proven impossible"
+        assert part * (1 - ACCURACY) <= floors["part_bound"] < 1
+        assert floors["cells"] or floors["nodes"] or not part
+    else:
+        # Exactly on the edge, either verdict is right, and the optimum turns on rounding.
+        assert floors["part"] >= 1 - GAP
+        assert floors["part_bound"] is None or floors["part_bound"] >= 1 - 2 * ACCURACY
+
+    has_room = part > 2 and tree["slots"] == 1000 and tree["exclusive"] == [list(tree["controls"])]
+    if floors and has_room:
+        assert floors["met"], "floors with room to spare are lost on the air"
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_derived_cells_and_groups_agree_with_the_oracle(seed):
+    fair = bool(seed & 1)
+    tree = meshes.wifi(30, 5, seed)
+    result = solved(tree, fair=fair)
+    assert sorted(node for cell in result["cells"].values() for node in cell) == sorted(
+        tree["nodes"]
+    )
+    spelled_out = meshes.explicit(tree, result)
+    oracle.audit(spelled_out, result)
+    assert_optimal(spelled_out, result, fair=fair)
+    assert result["floors"]["met"]
+    assert result["plan"]["value"] >= 0.9 * result["value"]
+
+
+def _overstate_the_plan(result):
+    result["plan"]["value"] *= 1.001
+
+
+def _overstate_a_stream(result):
+    result["plan"]["streams"]["s1"]["rate"] *= 1.001
+
+
+def _whisper(result):
+    result["plan"]["links"][0]["source_phase"]["sending_dbm"] -= 30
+
+
+def _shout(result):
+    result["plan"]["links"][0]["source_phase"]["sending_dbm"] = 15.01
+
+
+def _book_twice(result):
+    result["plan"]["links"].append(result["plan"]["links"][0])
+
+
+def _share_the_frame(result):
+    result["plan"]["cells"] = {name: [[0, 1000]] for name in result["shares"]}
+
+
+def _save_power(result):
+    result["links"][0]["source_mw"] *= 0.9
+
+
+def _shrink_the_cells(result):
+    result["shares"] = {name: 0.99 * share for name, share in result["shares"].items()}
+
+
+@pytest.mark.parametrize(
+    ("forge", "complaint"),
+    [
+        (_overstate_the_plan, "is really"),
+        (_overstate_a_stream, "s1 gets"),
+        (_whisper, "carries only"),
+        (_shout, "above its peak"),
+        (_book_twice, "two things"),
+        (_share_the_frame, "in one slot"),
+        (_save_power, "carries only"),
+        (_shrink_the_cells, "more than its share"),
+    ],
+)
+def test_the_audit_catches_a_forged_result(forge, complaint):
+    tree = meshes.wifi(16, 3, seed=0)
+    result = solved(tree)
+    forge(result)
+    with pytest.raises(AssertionError, match=complaint):
+        oracle.audit(meshes.explicit(tree, result), result)

@@ -246,6 +246,14 @@ def test_groups_that_allow_harmful_interference_are_named():
     assert any("disturb each other: east and west" in each for each in result.warnings)
 
 
+def test_cells_that_use_one_radio_but_share_no_group_are_named():
+    streams = {"ab": {"control": "east"}, "ba": {"control": "west"}}
+    cells = {"east": {"share": 1}, "west": {"share": 1}}
+    result = solve(chain("ab", streams, controls=cells, exclusive=[]))
+    assert (result.total_mbps, result.plan.total_mbps) == approx((24, 12), rel=0.01)
+    assert any("east and west" in each for each in result.warnings), result.warnings
+
+
 def test_interference_within_the_margin_costs_nothing():
     result = solve(two_pairs(-1, []))
     assert result.plan.total_mbps == approx(24)

@@ -3,6 +3,8 @@
 import json
 import shutil
 
+import pytest
+
 import dfrelay
 from dfrelay.results.result import read_result
 from dfrelay_agents.files.store import FileStore
@@ -10,7 +12,7 @@ from dfrelay_agents.wire import codec
 from dfrelay_deploy.bundle import bundle
 from tests.support import ROOT
 
-FORMAT_1 = ROOT / "tests/formats/1"
+FORMAT_1, FORMAT_2 = (ROOT / f"tests/formats/{number}" for number in (1, 2))
 
 
 def holds(new, old):
@@ -55,3 +57,11 @@ def test_frames_of_protocol_version_1_decode():
     frames = [bytes.fromhex(line) for line in (FORMAT_1 / "frames.hex").read_text().split()]
     kinds = {body.kind for frame in frames for body in codec.decode(frame).bodies}
     assert kinds == {"offer", "price", "schedule", "receipt", "demand", "grant", "report"}
+
+
+def test_format_2_opens_whole_and_its_result_warm_starts_its_scenario():
+    stored = FORMAT_2 / "result.json"
+    assert holds(json.loads(read_result(stored).to_json()), json.loads(stored.read_text()))
+    result = dfrelay.solve(dfrelay.load(FORMAT_2 / "scenario.yaml"), start=stored, max_rounds=2)
+    assert result.converged
+    assert result.value == pytest.approx(read_result(stored).value, rel=1e-3)

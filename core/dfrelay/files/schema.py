@@ -62,7 +62,11 @@ def validate(model: type[M], tree: Any, origin: object) -> M:
         return model.model_validate(tree)
     except ValidationError as error:
         # A misspelt key also shows up as a missing one, and the misspelling is the cause.
-        problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        # So is a faulty item the cause of a list that is then too short.
+        errors = error.errors()
+        outer = {each["loc"][:size] for each in errors for size in range(len(each["loc"]))}
+        errors = [each for each in errors if each["loc"] not in outer]
+        problems = sorted(errors, key=lambda problem: problem["type"] != "extra_forbidden")
         lines = [f"{origin}: {_explain(model, problem)}" for problem in problems[:_MOST_ERRORS]]
         if len(problems) > _MOST_ERRORS:
             lines.append(f"{origin}: and {len(problems) - _MOST_ERRORS} more problems")
@@ -90,6 +94,8 @@ def _explain(model: type[BaseModel], problem: ErrorDetails) -> str:
             cause = "is empty; give a name, in quotes if it is null or ~"
         case "too_long" if isinstance(problem["input"], SplitList):
             cause = "has too many numbers; if a comma is a decimal one, write a point, as in 50.5"
+        case "bool_parsing" | "bool_type":
+            cause = f"should be true or false, not {found}"
         case "float_parsing":
             cause = f"should be a plain number such as -3.5, with no unit or comma, not {found}"
         case _:

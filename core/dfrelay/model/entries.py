@@ -220,6 +220,10 @@ class ScenarioFile(Entry):
         """A file that states no format is taken for format 2 if it uses a key of that."""
         if not isinstance(tree, dict):
             return tree
+        for key in ("controls", "exclusive"):
+            if isinstance(word := tree.get(key), str) and _folded(word) != AUTO:
+                example = "{c1: {share: 0.5}}" if key == "controls" else "[[c1, c2]]"
+                raise ValueError(f"{key}: should be 'auto', or like {example}, not {word!r:.60}")
         used, stated = next(_keys_of_format_2(tree), None), str(tree.get("format"))[0]
         if used and stated == "1":
             raise ValueError(f"{used}: is not part of format 1; write 'format: 2' at the top")

@@ -111,5 +111,5 @@ def test_a_plan_that_falls_well_short_says_why():
     assert dfrelay.solve(dfrelay.load(paper)).warnings == []
     (warning,) = dfrelay.solve(dfrelay.load(paper | {"slots": 3})).warnings
     assert "needs more than 3 slots" in warning
-    (warning,) = dfrelay.solve(dfrelay.load(with_peaks(paper, lambda: 0))).warnings
-    assert "peak_dbm holds back" in warning
+    peaked = Simulation(dfrelay.load(with_peaks(paper, lambda: 0)), Settings()).converge(200)
+    assert "peak_dbm holds back" in peaked.warnings[0]

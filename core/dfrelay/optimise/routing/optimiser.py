@@ -231,6 +231,8 @@ class Optimiser:
         cost, floor = proof.cost[counted], self.floor[counted] * part
         if goal is Goal.FLOORS:
             return proof.worth / needed if (needed := float(cost @ floor)) else math.inf
+        if not counted.any():
+            return 0.0
         limits = floor, mesh.demand[counted]
         bound = self.objective.bound_by_costs(proof.worth, cost, mesh.weight[counted], *limits)
         return bound * (1 + 1e-12)

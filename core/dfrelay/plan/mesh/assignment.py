@@ -1,14 +1,40 @@
-"""Which of its cell's slots each booking gets. A radio does one thing at a time."""
+"""Which slots each cell and each booking gets. A radio does one thing at a time."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from dfrelay.model.mesh import NONE, Mesh
 from dfrelay.optimise.routing.programme import Group
 from dfrelay.optimise.routing.routes import phases
 from dfrelay.plan import slots
 from dfrelay.plan.mesh.rounding import Booking
+from dfrelay.plan.placement import Placer
 from dfrelay.plan.slots import Mask
+
+
+def fill_placement(
+    placer: Placer[int],
+    placed: Mapping[int, Mask],
+    essential: Mapping[int, Mask],
+    order: Sequence[int],
+    frame: int,
+) -> list[Mask]:
+    """Give each cell as many slots as are essential to it, and then, in `order`, all free ones."""
+    masks = [placed.get(cell, 0) for cell in range(len(order))]
+    for cell, least in essential.items():
+        rivals = placer.rivals(cell)
+        for _ in range(least.bit_count() - masks[cell].bit_count()):
+            # The slot that its holders miss least.
+            _, slot = min(
+                (sum(1 / masks[r].bit_count() for r in rivals if masks[r] >> slot & 1), slot)
+                for slot in slots.numbers(slots.whole(frame) & ~masks[cell])
+            )
+            masks[cell] |= 1 << slot
+            for rival in rivals:
+                masks[rival] &= ~masks[cell]
+    for cell in order:
+        masks[cell] = slots.whole(frame) & ~slots.union(masks[r] for r in placer.rivals(cell))
+    return masks
 
 
 def assign_slots(mesh: Mesh, bookings: Sequence[Booking], cell_slots: Sequence[Mask]) -> set[Group]:

@@ -18,9 +18,8 @@ from dfrelay.model.rates import Floats
 from dfrelay.optimise.routing.optimiser import FLOOR_SLACK, Optimiser, Solution, Spectrum
 from dfrelay.optimise.routing.programme import Answer, Group
 from dfrelay.optimise.routing.routes import Traffic, phases, stream_rates
-from dfrelay.plan import slots
 from dfrelay.plan.mesh.air import Reception, deliver, overcome_interference
-from dfrelay.plan.mesh.assignment import assign_slots
+from dfrelay.plan.mesh.assignment import assign_slots, fill_placement
 from dfrelay.plan.mesh.rounding import Booking, Flow, SlotLimits, round_routes
 from dfrelay.plan.mesh.turns import TurnFinder, place_turns
 from dfrelay.plan.placement import Placer
@@ -47,7 +46,7 @@ class MeshPlan:
     """What arrives at each stream's destination."""
     value: float
     disturbing: tuple[Group, ...] = ()
-    """Pairs of cells that share no group, but harm each other when they send together."""
+    """Pairs of cells that share no group, but need the same radio or interfere."""
     clashing: bool = False
     """Whether the cells could not simply take their shares."""
 
@@ -148,24 +147,10 @@ class _Planner:
         return solution.traffic, place_turns(solution.turns, wanted, frame)
 
     def _adapt(self, traffic: Traffic, placed: dict[int, Mask]) -> tuple[Traffic, list[Mask]]:
-        """Give each cell what is essential and then all that is free, and optimise within that."""
+        """Optimise within this placement, which is quick for any number of cells."""
+        dearest = np.argsort(-self._optimum.proof.duals.cell).tolist()
         placer = Placer(self._groups, self._frame)
-        masks = [placed.get(cell, 0) for cell in range(len(self._cell_limits))]
-        for cell, least in self._essential(traffic).items():
-            rivals = placer.rivals(cell)
-            for _ in range(least.bit_count() - masks[cell].bit_count()):
-                slot = min(
-                    (1 << slot for slot in range(self._frame) if not masks[cell] >> slot & 1),
-                    key=lambda slot: sum(
-                        1 / masks[r].bit_count() for r in rivals if masks[r] & slot
-                    ),
-                )
-                masks[cell] |= slot
-                for rival in rivals:
-                    masks[rival] &= ~slot
-        for cell in np.argsort(-self._optimum.proof.duals.cell).tolist():
-            taken = slots.union(masks[rival] for rival in placer.rivals(cell))
-            masks[cell] = slots.whole(self._frame) & ~taken
+        masks = fill_placement(placer, placed, self._essential(traffic), dearest, self._frame)
         held = np.minimum([mask.bit_count() for mask in masks], self._cell_limits)
         return self._optimise(held.tolist()).traffic, masks
 
@@ -183,7 +168,6 @@ class _Planner:
                 if reception.rate < planned * _HARMED:
                     cells = int(self._mesh.links.cell[each.link]), reception.disturber
                     pairs.add(tuple(sorted(cells)))
-        self._disturbing |= pairs
         self._keep_apart(pairs)
         for stream in harmed:
             if 0 < plan.rates[stream] < self._due[stream]:
@@ -193,6 +177,7 @@ class _Planner:
     def _keep_apart(self, pairs: set[Group]) -> None:
         if new := pairs - self._rivals:
             self._rivals |= new
+            self._disturbing |= new
             self._clashing = True
             for group in cliques(self._rivals):
                 if not new.isdisjoint(combinations(group, 2)):

@@ -86,8 +86,8 @@ def warnings(
         yield f"{listed(unbooked)}: gets no slot in the plan; raise slots"
     if pairs := [" and ".join(mesh.cells[cell] for cell in pair) for pair in plan.disturbing]:
         yield (
-            f"cells with no group in common interfere or need one radio: {listed(pairs, 6)}. The plan "
-            "allows for that, but the bound does not; group them, or write 'exclusive: auto'"
+            f"cells with no group in common interfere or need one radio: {listed(pairs, 6)}. "
+            "The plan allows for that and the bound does not; group them, or write 'exclusive: auto'"
         )
     if plan.value < (1 - PLAN_SHORTFALL) * solution.value:
         cause = (

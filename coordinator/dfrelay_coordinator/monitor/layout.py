@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from dfrelay.model.link import to_db
+from dfrelay.model.gains import Gains
+from dfrelay.model.link import Hop
+from dfrelay.model.mesh import NONE
 from dfrelay.model.scenario import Scenario
 
 _Places = NDArray[np.complex128]
@@ -20,6 +22,7 @@ _Places = NDArray[np.complex128]
 # Steeper than any real path loss, so that strong hops leave room for their nodes' names.
 _EXPONENT = 6
 _SPREAD_DB = 60  # More shows weak hops truer, and crowds the strong ones together.
+_UNHEARD_DB = -1000.0  # Stands for no gain at all, which would leave the median undefined.
 _PIVOTS = 40  # More give a truer first layout, and each costs a shortest-path search.
 _STRESS_STEPS = 60
 # Each step takes time and memory by the square of the nodes.
@@ -33,12 +36,13 @@ class Layout(NamedTuple):
 
 def lay_out(scenario: Scenario) -> Layout:
     """Place the nodes that are on some link. Positions count only if all of those have one."""
-    used = {name for link in scenario.links for name in (*link.transmitters, link.destination)}
+    hops = _hops(scenario)
+    used = {name for hop in hops for name in hop}
     nodes = {name: node for name, node in scenario.file.nodes.items() if name in used}
     given = {name: complex(*node.position[:2]) for name, node in nodes.items() if node.position}
     if len(given) == len(nodes):
         return Layout(given, in_metres=True)
-    graph = _distances(scenario, list(nodes))
+    graph = _distances(scenario, list(nodes), hops)
     count, island_of = connected_components(graph, directed=False)
     islands = [np.flatnonzero(island_of == island) for island in range(count)]
     islands.sort(key=len, reverse=True)
@@ -47,14 +51,30 @@ def lay_out(scenario: Scenario) -> Layout:
     return Layout(dict(zip(nodes, places.tolist(), strict=True)), in_metres=False)
 
 
-def _distances(scenario: Scenario, names: list[str]) -> csr_matrix:
+def _hops(scenario: Scenario) -> set[Hop]:
+    """Those that any plan may use, so that the map stands still while routes change."""
+    hops = {(stream.source, stream.destination) for stream in scenario.file.streams.values()}
+    if (mesh := scenario.mesh) is None:
+        return hops | {hop for link in scenario.links for hop in link.hops.values()}
+    links, count = mesh.links, len(mesh.nodes)
+    direct = links.relay == NONE
+    senders = np.r_[links.sender, links.relay[~direct]]
+    receivers = np.r_[np.where(direct, links.receiver, links.relay), links.receiver[~direct]]
+    pairs = (divmod(pair, count) for pair in np.unique(senders * count + receivers).tolist())
+    usable = {(mesh.nodes[sender], mesh.nodes[receiver]) for sender, receiver in pairs}
+    # The ends of a long route are no neighbours, unless nothing else would place them.
+    placed = {name for hop in usable for name in hop}
+    return usable | {hop for hop in hops if not placed.issuperset(hop)}
+
+
+def _distances(scenario: Scenario, names: list[str], hops: set[Hop]) -> csr_matrix:
     file, index = scenario.file, {name: number for number, name in enumerate(names)}
-    gains = {(gain.sender, gain.receiver): gain.db for gain in file.gains}
-    for link in scenario.links:
-        for name, (sender, receiver) in link.hops.items():
-            received_dbm = to_db(getattr(link, name)) + file.noise_dbm
-            gains[sender, receiver] = received_dbm - file.nodes[sender].mean_dbm
-    known = [(index[a], index[b], db) for (a, b), db in gains.items() if a in index and b in index]
+    gains, measured = Gains(file), {(gain.sender, gain.receiver) for gain in file.gains}
+    known = [
+        (index[a], index[b], max(gains.db(a, b), _UNHEARD_DB))
+        for a, b in hops | measured
+        if a in index and b in index
+    ]
     senders, receivers, db = map(np.array, zip(*known, strict=True))
     loss = (np.median(db) - db).clip(-_SPREAD_DB / 2, _SPREAD_DB / 2)
     lengths = 10 ** (loss / (10 * _EXPONENT))

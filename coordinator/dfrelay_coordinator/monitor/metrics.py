@@ -1,6 +1,6 @@
 """A result as Prometheus metrics. docs/monitor.md lists them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from prometheus_client import Metric
@@ -10,6 +10,7 @@ from prometheus_client.registry import Collector
 from dfrelay.model.scenario import Scenario
 from dfrelay.plan import slots
 from dfrelay.results.result import AgentStatus, Result
+from dfrelay_coordinator.monitor.air import Air, on_air
 from dfrelay_coordinator.monitor.power import powers
 
 
@@ -21,7 +22,12 @@ class Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         assert self.result.network, "only a running network is scraped"
         yield from _whole(self.result, self.result.network.bound_holds)
-        yield from _parts(self.scenario, self.result)
+        air = on_air(self.scenario, self.result.plan)
+        yield from _rates(self.scenario, self.result, air)
+        yield from _end_to_end_links(self.scenario, air)
+        yield from _targets(self.scenario)
+        yield from _cells(self.result)
+        yield from _power(self.scenario, air)
         yield from _agents(self.result.network.agents)
 
 
@@ -41,23 +47,72 @@ def _whole(result: Result, bound_holds: bool) -> Iterator[Metric]:
         yield GaugeMetricFamily(f"dfrelay_{name}", text, value)
 
 
-def _parts(scenario: Scenario, result: Result) -> Iterator[Metric]:
-    rates = {name: stream.rate for name, stream in result.streams.items()}
-    yield _gauge("stream_rate", "A stream's rate, in bit/s/Hz.", "stream", rates)
+def _rates(scenario: Scenario, result: Result, air: Air) -> Iterator[Metric]:
+    mhz = scenario.file.bandwidth_mhz
+    optimum = {(name,): stream.rate for name, stream in result.streams.items()}
+    planned = {(name,): stream.rate for name, stream in air.streams.items()}
+    hops = {
+        (name, path.sender, path.receiver, path.relay or ""): rate
+        for name, stream in air.streams.items()
+        for path, rate in stream.links.items()
+    }
+    for name, text, labels, rates in (
+        ("stream", "A stream's rate", ["stream"], optimum),
+        ("plan_stream", "What a stream gets on the air", ["stream"], planned),
+        ("plan_hop", "What a link of a route carries", ["stream", "from", "to", "relay"], hops),
+    ):
+        yield _labelled(f"{name}_rate", f"{text}, in bit/s/Hz.", labels, rates.items())
+        if mhz:
+            in_mbps = ((key, mhz * rate) for key, rate in rates.items())
+            yield _labelled(f"{name}_mbps", f"{text}, in Mbit/s.", labels, in_mbps)
+    for name, text, rate in (
+        ("total", "The sum of the stream rates", result.total_rate),
+        ("value", "The objective", result.value),
+        ("upper_bound", "The proven bound on the objective", result.upper_bound),
+        ("plan_total", "The slot plan's total", result.plan.total_rate),
+    ):
+        if mhz:
+            yield GaugeMetricFamily(f"dfrelay_{name}_mbps", f"{text}, in Mbit/s.", mhz * rate)
+
+
+def _end_to_end_links(scenario: Scenario, air: Air) -> Iterator[Metric]:
+    """These labels cannot tell the links of a longer route apart, so those are left out."""
+    rates = (
+        ((name, path.relay or ""), rate)
+        for name, stream in scenario.file.streams.items()
+        for path, rate in air.streams[name].links.items()
+        if (path.sender, path.receiver) == (stream.source, stream.destination)
+    )
     text = "A link's rate in the slot plan, in bit/s/Hz. A direct link has an empty relay."
-    links = GaugeMetricFamily("dfrelay_plan_link_rate", text, labels=["stream", "relay"])
-    for link in result.plan.links:
-        links.add_metric([link.stream, link.relay or ""], link.rate)
-    yield links
+    yield _labelled("plan_link_rate", text, ["stream", "relay"], rates)
+
+
+def _targets(scenario: Scenario) -> Iterator[Metric]:
+    streams = scenario.file.streams.items()
+    if floors := {name: stream.min_mbps for name, stream in streams if stream.min_mbps}:
+        yield _gauge("stream_floor_mbps", "The least that a stream must get.", "stream", floors)
+    if demands := {name: stream.max_mbps for name, stream in streams if stream.max_mbps}:
+        yield _gauge("stream_demand_mbps", "The most that it has to send.", "stream", demands)
+
+
+def _cells(result: Result) -> Iterator[Metric]:
     yield _gauge("share", "A control node's part of the band.", "control", result.shares)
     yield _gauge("share_price", "What more of the band is worth.", "control", result.share_prices)
     held = {name: slots.from_ranges(runs).bit_count() for name, runs in result.plan.cells.items()}
     yield _gauge("plan_slots", "The slots that a control node holds.", "control", held)
-    power = powers(scenario, result.plan)
-    used = {name: each.used_mw / 1000 for name, each in power.items()}
-    yield _gauge("power_watts", "A transmitter's average power in the slot plan.", "node", used)
-    budgets = {name: each.budget_mw / 1000 for name, each in power.items()}
-    yield _gauge("power_budget_watts", "A transmitter's budget.", "node", budgets)
+
+
+def _power(scenario: Scenario, air: Air) -> Iterator[Metric]:
+    power = powers(scenario, air)
+    for name, field, text in (
+        ("power_watts", "used_mw", "A transmitter's average power in the slot plan."),
+        ("power_budget_watts", "budget_mw", "A transmitter's budget."),
+        ("power_sending_watts", "sending_mw", "A transmitter's greatest power in any slot."),
+        ("power_peak_watts", "peak_mw", "A transmitter's limit in any slot."),
+    ):
+        levels = {node: getattr(each, field) for node, each in power.items()}
+        watts = {node: level / 1000 for node, level in levels.items() if level is not None}
+        yield _gauge(name, text, "node", watts)
 
 
 def _agents(agents: Mapping[str, AgentStatus]) -> Iterator[Metric]:
@@ -84,7 +139,13 @@ def _agents(agents: Mapping[str, AgentStatus]) -> Iterator[Metric]:
 
 
 def _gauge(name: str, text: str, label: str, values: Mapping[str, float]) -> Metric:
-    family = GaugeMetricFamily(f"dfrelay_{name}", text, labels=[label])
-    for key, value in values.items():
-        family.add_metric([key], value)
+    return _labelled(name, text, [label], (([key], value) for key, value in values.items()))
+
+
+def _labelled(
+    name: str, text: str, labels: Sequence[str], values: Iterable[tuple[Sequence[str], float]]
+) -> Metric:
+    family = GaugeMetricFamily(f"dfrelay_{name}", text, labels=labels)
+    for key, value in values:
+        family.add_metric(key, value)
     return family

@@ -14,7 +14,10 @@ from dfrelay_coordinator.monitor.layout import lay_out
 from dfrelay_coordinator.monitor.timeline import by_round
 
 # They become one module, so each may use what those before it define.
-_SCRIPTS = ("dom", "format", "focus", "table", "chart", "map", "summary", "trends", "lists", "main")
+_SCRIPTS = (
+    *("dom", "format", "focus", "table", "chart", "strip"),
+    *("map", "frame", "summary", "limits", "trends", "lists", "main"),
+)
 
 
 def assemble(figures: bytes | None = None) -> str:

@@ -5,27 +5,32 @@ from typing import NamedTuple
 
 from dfrelay.model.link import from_db
 from dfrelay.model.scenario import Scenario
-from dfrelay.results.result import Plan
+from dfrelay.results.result import Phase
+from dfrelay_coordinator.monitor.air import Air
 
 
 class Power(NamedTuple):
-    """Averages over the frame."""
-
     used_mw: float
-    budget_mw: float
+    """The mean over the frame, which the budget limits."""
+    budget_mw: float | None
+    sending_mw: float
+    """The most in any slot, which the peak limits."""
+    peak_mw: float | None
 
 
-def powers(scenario: Scenario, plan: Plan) -> dict[str, Power]:
-    used: dict[str, float] = defaultdict(float)
-    for link in plan.links:
-        # A control node that has missed an `apply` may still plan a stream that is gone.
-        if stream := scenario.file.streams.get(link.stream):
-            used[stream.source] += from_db(link.source_phase.average_dbm)
-        if link.relay and link.relay_phase:
-            used[link.relay] += from_db(link.relay_phase.average_dbm)
-    transmitters = {name for link in scenario.links for name in link.transmitters}
+def powers(scenario: Scenario, air: Air) -> dict[str, Power]:
+    """Of every source and relay, so that one does not vanish while it has no slots."""
+    phases: dict[str, list[Phase]] = defaultdict(list)
+    for each in air.transmissions:
+        phases[each.sender].append(each.phase)
+    sources = {stream.source for stream in scenario.file.streams.values()}
     return {
-        name: Power(used[name], from_db(node.mean_dbm))
+        name: Power(
+            sum(from_db(phase.average_dbm) for phase in phases[name]),
+            None if node.power_dbm is None else from_db(node.power_dbm),
+            max((from_db(phase.sending_dbm) for phase in phases[name]), default=0.0),
+            None if node.peak_dbm is None else from_db(node.peak_dbm),
+        )
         for name, node in scenario.file.nodes.items()
-        if name in transmitters
+        if name in sources or node.role != "user"
     }

@@ -1,10 +1,10 @@
 """What the page draws, as JSON. Only the page reads it, so it may change with any release.
 
 Names are values and never keys, since a script's objects give some keys a meaning of their own.
+Rates are in the page's `unit`: Mbit/s where there is a bandwidth.
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,13 +12,16 @@ import numpy as np
 from pydantic_core import to_json
 
 from dfrelay.model.scenario import Scenario
-from dfrelay.results.result import PlannedLink, Result
+from dfrelay.results.result import Result
+from dfrelay_coordinator.monitor.air import Air, on_air
 from dfrelay_coordinator.monitor.layout import Layout
 from dfrelay_coordinator.monitor.power import powers
 from dfrelay_coordinator.monitor.timeline import Sample
 
 _SUMMARY = {"name", "method", "objective", "converged", "rounds", "gap", "warnings", "traffic"}
-_RATES = {"total_rate", "value", "upper_bound"}
+_RATES = ("total_rate", "value", "upper_bound")
+# The part of a floor or demand that a solver's rounding may cost. More would hide a real shortfall.
+_ROUNDING = 1e-6
 
 
 def encode(
@@ -28,28 +31,38 @@ def encode(
     samples: Sequence[Sample],
     notices: Sequence[str] = (),
 ) -> bytes:
-    status, plan = result.network, result.plan
-    state = result.model_dump(include=_SUMMARY | _RATES) | {
+    status, plan, mhz = result.network, result.plan, scenario.file.bandwidth_mhz
+    air, scale = on_air(scenario, plan), mhz or 1.0
+    state = result.model_dump(include=_SUMMARY) | {
+        **{key: scale * getattr(result, key) for key in _RATES},
+        "unit": "Mbit/s" if mhz else "bit/s/Hz",
         "weighted": any(stream.weight != 1 for stream in scenario.file.streams.values()),
         "in_metres": layout.in_metres,
         "slots": plan.slots,
-        "plan_total_rate": plan.total_rate,
+        "plan_total_rate": scale * plan.total_rate,
+        "plan_value": scale * plan.value,
+        "floors": result.floors,
+        "limits": result.limits,
         "notices": [*notices, *(status.stale if status else ())],
         "bound_holds": status is None or status.bound_holds,
         "agents": [{"name": n, **dict(agent)} for n, agent in status.agents.items()]
         if status
         else [],
-        "nodes": _nodes(scenario, layout, result),
-        "streams": _streams(scenario, result),
-        "cells": _cells(scenario, result, samples),
-        "history": {"at": [sample.at for sample in samples]}
-        | {key: [_brief(getattr(s.figures, key)) for s in samples] for key in (*_RATES, "gap")},
+        "nodes": _nodes(scenario, layout, air),
+        "streams": [_stream(scenario, result, air, name, scale) for name in air.streams],
+        "transmissions": _transmissions(air),
+        "cells": _cells(result, samples),
+        "history": {
+            "at": [sample.at for sample in samples],
+            "gap": [_brief(sample.figures.gap) for sample in samples],
+            **{key: [_brief(scale * getattr(s.figures, key)) for s in samples] for key in _RATES},
+        },
     }
     return to_json(state, inf_nan_mode="null")
 
 
-def _nodes(scenario: Scenario, layout: Layout, result: Result) -> list[dict[str, Any]]:
-    power = powers(scenario, result.plan)
+def _nodes(scenario: Scenario, layout: Layout, air: Air) -> list[dict[str, Any]]:
+    power = powers(scenario, air)
     return [
         {
             "name": name,
@@ -62,39 +75,55 @@ def _nodes(scenario: Scenario, layout: Layout, result: Result) -> list[dict[str,
     ]
 
 
-def _streams(scenario: Scenario, result: Result) -> list[dict[str, Any]]:
-    planned: dict[str, list[PlannedLink]] = defaultdict(list)
-    for link in result.plan.links:
-        planned[link.stream].append(link)
+def _stream(
+    scenario: Scenario, result: Result, air: Air, name: str, scale: float
+) -> dict[str, Any]:
+    entry, delivery = scenario.file.streams[name], air.streams[name]
+
+    def target(mbps: float | None) -> dict[str, Any] | None:
+        if not mbps:
+            return None
+        return {"rate": mbps, "met": scale * delivery.rate >= mbps * (1 - _ROUNDING)}
+
+    return {
+        "name": name,
+        "source": entry.source,
+        "destination": entry.destination,
+        "control": entry.control,
+        "rate": scale * delivery.rate,
+        "optimum": scale * result.streams[name].rate,
+        "floor": target(entry.min_mbps),
+        "demand": target(entry.max_mbps),
+        "routes": [
+            {"nodes": route.nodes, "relays": route.relays, "rate": scale * route.rate}
+            for route in delivery.routes
+        ],
+        "links": [path._asdict() | {"rate": scale * rate} for path, rate in delivery.links.items()],
+    }
+
+
+def _transmissions(air: Air) -> list[dict[str, Any]]:
     return [
         {
-            "name": direct.stream,
-            "source": direct.source,
-            "destination": direct.destination,
-            "control": direct.control,
-            "rate": result.streams[direct.stream].rate,
-            "links": [
-                {
-                    "relay": link.relay,
-                    "rate": link.rate,
-                    "source_slots": link.source_phase.slots,
-                    "relay_slots": link.relay_phase.slots if link.relay_phase else [],
-                }
-                for link in planned[direct.stream]
-            ],
+            "stream": each.stream,
+            "control": each.control,
+            "sender": each.sender,
+            "listeners": each.listeners,
+            "slots": each.phase.slots,
+            "dbm": _brief(each.phase.sending_dbm),
+            "mode_mbps": each.phase.mbps,
         }
-        for direct in scenario.links
-        if direct.relay is None
+        for each in air.transmissions
     ]
 
 
-def _cells(scenario: Scenario, result: Result, samples: Sequence[Sample]) -> list[dict[str, Any]]:
+def _cells(result: Result, samples: Sequence[Sample]) -> list[dict[str, Any]]:
     past = [dict(zip(f.cells, np.c_[f.shares, f.share_prices], strict=True)) for _, f in samples]
     unknown = math.nan, math.nan
     return [
         {
             "name": name,
-            "share": result.shares.get(name),
+            "share": result.shares[name],
             "share_price": result.share_prices.get(name),
             "slots": result.plan.cells.get(name, []),
             "history": {
@@ -102,7 +131,7 @@ def _cells(scenario: Scenario, result: Result, samples: Sequence[Sample]) -> lis
                 for column, key in enumerate(("share", "share_price"))
             },
         }
-        for name in scenario.cells
+        for name in result.shares
     ]
 
 

@@ -26,17 +26,21 @@ class Figures(NamedTuple):
         return cls(snapshot.rounds, *totals, *by_cell)
 
 
-def to_csv(history: Sequence[Figures]) -> str:
+def to_csv(history: Sequence[Figures], bandwidth_mhz: float | None = None) -> str:
     """Names appear only after a prefix of ours, so a spreadsheet never takes one for a formula."""
     cells = list(dict.fromkeys(name for figures in history for name in figures.cells))
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     by_cell = [f"{figure}:{name}" for figure in ("share", "share_price") for name in cells]
-    writer.writerow(["round", "total_rate", "value", "upper_bound", "gap", *by_cell])
+    in_mbps = ["total_mbps", "value_mbps", "upper_bound_mbps"] if bandwidth_mhz else []
+    writer.writerow(["round", "total_rate", "value", "upper_bound", "gap", *by_cell, *in_mbps])
     for figures in history:
         row: list[object] = list(figures[:5])
         for column in (figures.shares, figures.share_prices):
             known = dict(zip(figures.cells, column.tolist(), strict=True))
             row += [known.get(name, "") for name in cells]
+        if bandwidth_mhz:
+            rates = figures.total_rate, figures.value, figures.upper_bound
+            row += [rate * bandwidth_mhz for rate in rates]
         writer.writerow(row)
     return text.getvalue()

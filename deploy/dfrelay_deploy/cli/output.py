@@ -52,7 +52,7 @@ class Output:
         if self.json:
             _write(self.json, result.to_json())
         if self.history:
-            _write(self.history, history.to_csv(rounds))
+            _write(self.history, history.to_csv(rounds, scenario.file.bandwidth_mhz))
         if self.report:
             from dfrelay_coordinator.monitor.page import report
 

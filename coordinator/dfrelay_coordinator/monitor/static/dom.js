@@ -38,7 +38,17 @@ function swatch(colour) {
   return element;
 }
 
+// A click on it narrows every view to the name.
+const nameButton = (name, ...before) =>
+  html("button", { class: "name", "data-name": name, title: name }, ...before, name);
+
 const themeColour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`);
 
 const FIRST_COLOURS = ["#12917f", "#8e5bd0", "#d1508a", "#7a9a1c", "#2f9fd6", "#a9743f"];
 const cellColour = (index) => FIRST_COLOURS[index] ?? `hsl(${(index * 137.5) % 360} 50% 52%)`;
+
+// Middle tones, which show on both the light and the dark page.
+const STREAM_COLOURS = ["#3b82e0", "#e08214", "#2fa35c", "#d9485f", "#9a6be0", "#1aa9b8", "#b39b12", "#d861c0"];
+const streamColour = (index) =>
+  STREAM_COLOURS[index] ?? `hsl(${(index * 137.5) % 360} 62% ${42 + 9 * (index % 3)}%)`;
+const streamColours = (state) => new Map(state.streams.map(({ name }, index) => [name, streamColour(index)]));

@@ -1,9 +1,10 @@
 // What the search box picks out: the streams that touch a name, and all that those streams use.
 
+// From the source to the destination, along one route after another.
 const nodesOf = (stream) => [
   stream.source,
+  ...stream.links.flatMap((link) => [link.sender, link.relay]).filter(Boolean),
   stream.destination,
-  ...stream.links.map((link) => link.relay).filter(Boolean),
 ];
 
 function focusOn(state, text) {
@@ -12,12 +13,14 @@ function focusOn(state, text) {
   const matches = names.includes(text)
     ? (name) => name === text
     : (name) => name.toLowerCase().includes(text.trim().toLowerCase());
-  const partsOf = (stream) => [stream.control, ...nodesOf(stream)];
+  const sent = grouped(state.transmissions, (each) => [each.stream]);
+  const cellsOf = (stream) => [stream, ...(sent.get(stream.name) ?? [])].map((each) => each.control);
+  const partsOf = (stream) => [...cellsOf(stream).filter(Boolean), ...nodesOf(stream)];
   const streams = state.streams.filter((s) => matches(s.name) || partsOf(s).some(matches));
   const used = new Set(streams.flatMap(partsOf));
   return {
     isNarrowed: text !== "",
-    streams: new Set(streams),
+    streams: new Map(streams.map((stream) => [stream.name, stream])),
     has: (name) => used.has(name) || matches(name),
   };
 }

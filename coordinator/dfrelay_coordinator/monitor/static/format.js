@@ -15,6 +15,7 @@ const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s
 const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
 const largest = (numbers) => numbers.reduce((most, number) => Math.max(most, number), -Infinity);
 const smallest = (numbers) => numbers.reduce((least, number) => Math.min(least, number), Infinity);
+const finePercent = (part) => `${+(100 * part).toPrecision(3)}%`;
 
 function duration(seconds) {
   if (seconds < 120) return `${seconds.toFixed(0)} s`;
@@ -25,6 +26,15 @@ function duration(seconds) {
 function some(items, most) {
   const rest = items.length - most;
   return rest > 0 ? [...items.slice(0, most), `and ${whole(rest)} more`] : items;
+}
+
+// Each item is listed under every one of its keys.
+function grouped(items, keysOf) {
+  const groups = new Map();
+  for (const item of items) {
+    for (const key of keysOf(item)) (groups.get(key) ?? groups.set(key, []).get(key)).push(item);
+  }
+  return groups;
 }
 
 function objectiveName(state) {

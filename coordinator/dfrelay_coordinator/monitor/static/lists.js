@@ -4,39 +4,52 @@ const nameColumn = (title, show) => ({ title, kind: "name", value: (row) => row.
 const numberColumn = (title, value, format) =>
   ({ title, kind: "number", value, show: (row) => format(value(row)) });
 
-// Each of `parts` is [start, stop, class] and perhaps a title.
-function strip(length, parts) {
-  const element = svg("svg", { viewBox: `0 0 ${length} 1`, preserveAspectRatio: "none" });
-  for (const [start, stop, kind, title] of parts) {
-    const box = { x: start, width: stop - start, height: 1, class: kind };
-    element.append(svg("rect", box, ...(title ? [svg("title", {}, title)] : [])));
-  }
-  return element;
-}
+const MOST_ROUTES = 3; // More tell the whole split, and push other streams out of view.
 
-const rateOf = (links) => sum(links.map((link) => link.rate));
 const slotCount = (ranges) => sum(ranges.map(([start, stop]) => stop - start));
 
-function via({ links }) {
-  const part = (link) => (links.length > 1 ? ` ${percent(link.rate / (rateOf(links) || 1))}` : "");
-  return links.map((link) => (link.relay ?? "direct") + part(link)).join(", ") || "no slots";
+function routeText({ nodes, relays }) {
+  const steps = nodes.flatMap((node, index) => (relays[index] ? [node, `(${relays[index]})`] : [node]));
+  return steps.join(" → ");
 }
 
-function rateBar({ links, fastest }) {
-  const [direct, all] = [links.filter((link) => !link.relay), links].map((l) => rateOf(l) / fastest);
-  return strip(1, [[0, direct, "direct"], [direct, all, "relayed"]]);
+function routeLines({ source, destination, routes, inFull }) {
+  if (!routes.length) return html("span", { class: "warn" }, `nothing from ${source} to ${destination}`);
+  const line = (route) =>
+    html("div", {}, routeText(route), ...(routes.length > 1 ? [html("small", {}, digits(route.rate))] : []));
+  const lines = some(routes.toSorted((a, b) => b.rate - a.rate).map(line), inFull ? Infinity : MOST_ROUTES);
+  return lines.map((each) => (typeof each === "string" ? html("small", {}, each) : each));
 }
 
-function frameBar(cell) {
-  const parts = (ranges, kind, what) =>
-    ranges.map(([start, stop]) => [start, stop, kind, `slots ${start} to ${stop - 1}: ${what}`]);
-  const booked = cell.streams.flatMap(({ name, source, destination, links }) =>
-    links.flatMap(({ relay, source_slots, relay_slots }) => [
-      ...parts(source_slots, relay ? "relayed" : "direct", `${name}, ${source} → ${relay ?? destination}`),
-      ...parts(relay_slots, "forwarded", `${name}, ${relay} → ${destination}`),
-    ]),
+// A floor or a demand. Rounding down keeps one that is barely missed from reading 100%.
+function targetColumn(title, key) {
+  const show = ({ [key]: target, rate }) => {
+    if (!target) return "";
+    const verdict = target.met ? "met" : `${Math.floor((100 * rate) / target.rate)}% met`;
+    return [`${+target.rate.toPrecision(4)} `, html("small", { class: target.met ? "good" : "" }, verdict)];
+  };
+  return { title, kind: "number", value: (row) => row[key]?.rate ?? 0, show, applies: (row) => row[key] };
+}
+
+// A level of power, its limit if any node has one, and how much of that it takes.
+function powerColumns(title, level, limitTitle, limit) {
+  const applies = ({ power }) => power[limit];
+  const load = ({ power }) => (power[limit] ? power[level] / power[limit] : 0);
+  const ifLimited = (show) => (node) => (applies(node) ? show(node) : "");
+  const bar = (node) => strip(1, [band([[0, load(node)]], { class: "muted" })]);
+  return [
+    numberColumn(title, ({ power }) => power[level], dbm),
+    { ...numberColumn(limitTitle, ({ power }) => power[limit], (mw) => (mw ? dbm(mw) : "none")), applies },
+    { title: "Used", kind: "number", value: load, show: ifLimited((node) => percent(load(node))), applies },
+    { title: "", kind: "bar", show: ifLimited(bar), applies },
+  ];
+}
+
+function frameBar({ frame, slots, booked, colours }) {
+  const used = booked.map(({ stream, sender, listeners, slots }) =>
+    band(slots, { color: colours.get(stream) }, `${stream}: ${sender} → ${listeners.join(" and ")}`),
   );
-  return strip(cell.frame, [...parts(cell.slots, "held", "unused"), ...booked]);
+  return strip(frame, [band(slots, { class: "held" }, "unused"), ...used]);
 }
 
 function health(agent) {
@@ -46,14 +59,13 @@ function health(agent) {
 
 class Lists {
   constructor() {
-    const load = ({ power }) => power.used_mw / power.budget_mw;
     this.streams = new Table(byId("streams"), [
-      nameColumn("Stream"),
-      { title: "Route", value: (stream) => `${stream.source} → ${stream.destination}` },
-      numberColumn("Rate", (stream) => stream.rate, digits),
-      numberColumn("In plan", (stream) => rateOf(stream.links), digits),
-      { title: "", kind: "bar", show: rateBar },
-      { title: "Via", kind: "prose", value: via },
+      nameColumn("Stream", (stream) => [swatch(stream.colour), stream.name]),
+      numberColumn("On air", (stream) => stream.rate, digits),
+      targetColumn("Floor", "floor"),
+      targetColumn("Demand", "demand"),
+      { title: "Routes", kind: "routes", value: (s) => `${s.source} ${s.destination}`, show: routeLines },
+      numberColumn("Optimum", (stream) => stream.optimum, digits),
     ]);
     this.cells = new Table(byId("cells"), [
       nameColumn("Control", (cell) => [swatch(cell.colour), cell.name]),
@@ -65,10 +77,8 @@ class Lists {
     this.power = new Table(byId("power"), [
       nameColumn("Node"),
       { title: "Role", value: (node) => node.role },
-      numberColumn("dBm", (node) => node.power.used_mw, dbm),
-      numberColumn("Budget dBm", (node) => node.power.budget_mw, dbm),
-      numberColumn("Used", load, percent),
-      { title: "", kind: "bar", show: (node) => strip(1, [[0, load(node), "muted"]]) },
+      ...powerColumns("Mean", "used_mw", "Budget", "budget_mw"),
+      ...powerColumns("Most", "sending_mw", "Peak", "peak_mw"),
     ]);
     this.agents = new Table(byId("agents"), [
       nameColumn("Agent"),
@@ -86,14 +96,18 @@ class Lists {
     const found = (rows) =>
       rows.filter((row) => focus.has(row.name)).map((row) => ({ ...row, silent: silent.has(row.name) }));
 
-    const fastest = largest(state.streams.map((stream) => rateOf(stream.links))) || 1;
-    this.streams.draw([...focus.streams].map((stream) => ({ ...stream, fastest })));
+    const [colours, inFull] = [streamColours(state), focus.streams.size === 1];
+    this.streams.draw([...focus.streams.values()].map((s) => ({ ...s, colour: colours.get(s.name), inFull })));
+    const cooperates = state.streams.some((stream) => stream.links.some((link) => link.relay));
+    patch(byId("streams-note"), [state.unit + (cooperates ? "; a relay in brackets cooperates" : "")]);
 
+    const booked = grouped(state.transmissions, (each) => [each.control]);
     const cells = state.cells.map((cell, index) => ({
       ...cell,
       colour: cellColour(index),
       frame: state.slots,
-      streams: state.streams.filter((stream) => stream.control === cell.name),
+      booked: booked.get(cell.name) ?? [],
+      colours,
     }));
     this.cells.draw(found(cells));
     this.power.draw(found(state.nodes.filter((node) => node.power)));

@@ -3,7 +3,7 @@
 const POLL_MS = 1000;
 const PATIENCE_MS = 5000;
 
-const [map, trends, lists] = [new NetworkMap(), new Trends(), new Lists()];
+const [map, frame, trends, lists] = [new NetworkMap(), new FrameChart(), new Trends(), new Lists()];
 // `arrived` stays null in a report.
 let [state, arrived] = [JSON.parse(byId("state").textContent), null];
 
@@ -13,6 +13,8 @@ function drawViews() {
   const focus = focusOn(state, byId("find").value);
   trends.draw(state, focus, arrived);
   lists.draw(state, focus);
+  drawLimits(state, focus);
+  frame.draw(state, focus);
   map.draw(state, focus);
 }
 

@@ -1,4 +1,4 @@
-// The map: nodes where they stand, and the plan's links as wide as their rates.
+// The map: nodes where they stand, and the links of each stream's routes as wide as their rates.
 
 const MAP_PADDING = 26;
 const MOST_NAMED = 80;
@@ -74,12 +74,12 @@ class NetworkMap {
     const layers = [this.links(places, size), this.nodes(inView, places, size), ruler];
     patch(this.element, layers.map(filledLayer));
     const origin = this.state.in_metres ? "" : "; placed by gain, not to scale";
-    patch(byId("map-note"), [`width is rate${origin}`]);
+    patch(byId("map-note"), [`colour is stream, width is rate${origin}`]);
   }
 
   links(places, size) {
-    const { streams } = this.state;
-    const found = [...this.focus.streams].flatMap((stream) => stream.links);
+    const [{ streams, unit }, colours] = [this.state, streamColours(this.state)];
+    const found = [...this.focus.streams.values()].flatMap((stream) => stream.links);
     const fastest = Math.max(largest(found.map((link) => link.rate)), Number.MIN_VALUE);
     const repeats = new Map();
     const arrow = (from, to, width) => {
@@ -87,16 +87,18 @@ class NetworkMap {
       repeats.set(hop, (repeats.get(hop) ?? 0) + 1);
       return curvedArrow(places.get(from), places.get(to), width, repeats.get(hop), size);
     };
-    return streams.flatMap((stream) =>
+    const chosen = (stream) => this.focus.streams.has(stream.name);
+    // What is chosen is drawn last, so that it lies on top.
+    return streams.toSorted((a, b) => chosen(a) - chosen(b)).flatMap((stream) =>
       stream.links.flatMap((link) => {
-        const route = [stream.source, link.relay, stream.destination].filter(Boolean);
+        const route = [link.sender, link.relay, link.receiver].filter(Boolean);
         if (!route.every((name) => places.has(name))) return [];
         const width = 1 + Math.min(1.6 * size, 6) * Math.min(link.rate / fastest, 1);
-        const faded = this.focus.streams.has(stream) ? "" : " faded";
+        const look = `link${link.relay ? " cooperative" : ""}${chosen(stream) ? "" : " faded"}`;
         return svg(
           "g",
-          { class: `link ${link.relay ? "relayed" : "direct"}${faded}`, "data-name": stream.name },
-          svg("title", {}, `${stream.name}: ${route.join(" → ")}, ${digits(link.rate)} bit/s/Hz`),
+          { class: look, color: colours.get(stream.name), "data-name": stream.name },
+          svg("title", {}, `${stream.name}: ${route.join(" → ")}, ${digits(link.rate)} ${unit}`),
           ...route.slice(1).flatMap((to, index) => arrow(route[index], to, width)),
         );
       }),
@@ -105,18 +107,21 @@ class NetworkMap {
 
   nodes(nodes, places, size) {
     const silent = new Set(this.state.agents.filter((a) => a.silent).map((a) => a.name));
-    const named = this.legible(nodes, places, silent);
+    const busy = new Set(this.state.streams.flatMap(nodesOf));
+    const named = this.legible(nodes, places, silent, busy);
     const [r, d] = [size.toFixed(1), (1.3 * size).toFixed(1)];
     const shapes = {
       user: `M-${r} 0A${r} ${r} 0 0 0 ${r} 0A${r} ${r} 0 0 0 -${r} 0`,
       relay: `M-${d} 0L0 ${d}L${d} 0L0 -${d}Z`,
+      both: `M-${r} -${r}H${r}V${r}H-${r}Z`,
     };
     return nodes.map(({ name, role }) => {
-      const look = silent.has(name) ? " bad" : this.focus.has(name) ? "" : " faded";
+      const usual = busy.has(name) ? "" : " idle";
+      const look = silent.has(name) ? " bad" : this.focus.has(name) ? usual : " faded";
       return svg(
         "g",
         { class: `node${look}`, "data-name": name, transform: `translate(${point(places.get(name))})` },
-        svg("title", {}, `${name}: ${role}${silent.has(name) ? ", silent" : ""}`),
+        svg("title", {}, `${name}: ${role === "both" ? "user and relay" : role}${silent.has(name) ? ", silent" : ""}`),
         ...(silent.has(name) ? [svg("circle", { r: size + 6 })] : []),
         svg("path", { d: shapes[role] }),
         ...(named.has(name) ? [svg("text", { y: -size - (silent.has(name) ? 10 : 6) }, name)] : []),
@@ -124,10 +129,11 @@ class NetworkMap {
     });
   }
 
-  // The names that fit, those of silent nodes first. In a crowd they would only hide the links.
-  legible(nodes, places, silent) {
+  // The names that fit, those of silent and then busy nodes first. In a crowd they would only hide the links.
+  legible(nodes, places, silent, busy) {
     const names = nodes.map((node) => node.name);
-    const wanted = [names.filter((name) => silent.has(name)), names.filter(this.focus.has)];
+    const found = names.filter(this.focus.has);
+    const wanted = [names.filter((name) => silent.has(name)), found.filter((name) => busy.has(name)), found];
     const chosen = [];
     for (const name of wanted.filter((group) => group.length <= MOST_NAMED).flat()) {
       const [x, y] = places.get(name);

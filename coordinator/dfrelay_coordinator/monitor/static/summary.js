@@ -2,8 +2,8 @@
 
 const MOST_NOTICES = 5;
 const PLAN_HINT =
-  "The total rate in whole slots. Links that only held min_share are dropped and their share is " +
-  "handed on, so it can be slightly above the total rate and the bound.";
+  "What arrives, in whole slots. Links that only held min_share are dropped and their share is " +
+  "handed on, so it can be slightly above the optimum and the bound.";
 
 function showVerdict(text, tone, name) {
   patch(byId("verdict"), [text]);
@@ -16,22 +16,24 @@ function verdict(state, silent, isLive) {
     const all = silent.length === state.agents.length;
     return [all ? "No agent answers" : `${counted(silent.length, "agent")} silent`, "bad"];
   }
+  if (state.streams.some((stream) => stream.floor?.met === false)) return ["Floors not met", "bad"];
   return state.converged ? ["Converged", "good"] : [isLive ? "Converging" : "Not converged", "warn"];
 }
 
 function mainFigures(state, silent) {
-  const unit = state.objective === "sum-rate" && state.weighted ? "" : "bit/s/Hz";
-  const figures = [["Total rate", digits(state.total_rate), "bit/s/Hz"]];
-  if (!boundIsOnTotalRate(state)) figures.push([objectiveName(state), digits(state.value), unit]);
-  const bound = boundIsOnTotalRate(state) ? "Upper bound" : "Its upper bound";
+  const { unit } = state;
+  const isTotal = boundIsOnTotalRate(state);
   const anyAnswer = !silent.length || silent.length < state.agents.length;
-  const beatsBound = boundIsOnTotalRate(state) && state.plan_total_rate > state.upper_bound;
-  const planNote = beatsBound && state.converged ? "reuses min_share" : "bit/s/Hz";
-  figures.push(
-    [bound, digits(state.upper_bound), state.bound_holds ? unit : "of what answers"],
+  const beatsBound = state.converged && state.plan_value > state.upper_bound;
+  const delivered = state.value ? `; the plan delivers ${finePercent(state.plan_value / state.value)}` : "";
+  const total = `${unit} in all${isTotal && beatsBound ? ", reusing min_share" : ""}`;
+  const objective = isTotal ? unit : `${unit} ${objectiveName(state).toLowerCase()}`;
+  const figures = [
+    ["On the air", digits(state.plan_total_rate), total, PLAN_HINT],
+    [state.converged ? "Optimum" : "Allocation", digits(state.value), objective + delivered],
+    ["Upper bound", digits(state.upper_bound), state.bound_holds ? objective : `${unit}, of what answers`],
     ["Proven gap", anyAnswer ? state.gap.toExponential(1) : "–", `round ${whole(state.rounds)}`],
-    [`Plan in ${counted(state.slots, "slot")}`, digits(state.plan_total_rate), planNote, PLAN_HINT],
-  );
+  ];
   if (state.agents.length) {
     const { length } = state.agents;
     figures.push(["Agents answering", whole(length - silent.length), `of ${whole(length)}`]);

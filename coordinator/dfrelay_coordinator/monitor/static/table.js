@@ -2,10 +2,11 @@
 
 const MOST_ROWS = 300;
 const TONES = ["", "warn", "bad"];
-const urgency = (row) => (row.silent ? 2 : row.problems?.length ? 1 : 0);
+const urgency = (row) => (row.silent || row.floor?.met === false ? 2 : row.problems?.length ? 1 : 0);
 const naturally = new Intl.Collator("en", { numeric: true }).compare;
 
 // A column has a `title`, a `value` to sort by, and perhaps a `kind` and a way to `show` a row.
+// One with `applies` is left out unless that holds for some row.
 class Table {
   constructor(section, columns) {
     Object.assign(this, { columns, rows: [], order: null });
@@ -31,6 +32,9 @@ class Table {
 
   draw(rows) {
     this.rows = rows;
+    this.columns.forEach((column, index) => {
+      this.headings[index].hidden = column.applies ? !rows.some(column.applies) : false;
+    });
     const shown = [...rows].sort((a, b) => this.compare(a, b)).slice(0, MOST_ROWS);
     patch(this.body, shown.map((row) => this.line(row)));
     const cut = `Showing ${MOST_ROWS} of ${whole(rows.length)}. Sort or search to see the others.`;
@@ -45,7 +49,8 @@ class Table {
   }
 
   line(row) {
-    const cells = this.columns.map(({ kind = "", value, show = value }) => {
+    const columns = this.columns.filter((_, index) => !this.headings[index].hidden);
+    const cells = columns.map(({ kind = "", value, show = value }) => {
       const named = kind === "name" ? { "data-name": row.name, title: row.name } : {};
       return html("td", { class: kind, ...named }, ...[show(row)].flat());
     });

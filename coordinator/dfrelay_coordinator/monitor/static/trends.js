@@ -39,23 +39,23 @@ class Trends {
   constructor() {
     const chart = () => new Chart(byId("trends"));
     this.charts = { value: chart(), gap: chart(), share: chart(), price: chart(), total: chart() };
-    this.charts.total.section.className = "wide";
   }
 
   // `arrived` is null for a report.
   draw(state, focus, arrived) {
     const { history } = state;
     const { value, gap, share, price, total } = this.charts;
-    byId("trends").hidden = !history.at.length;
-    if (!history.at.length) return;
+    // A single round makes no line, but a live page will soon have more.
+    byId("trends").hidden = history.at.length < (arrived ? 1 : 2);
+    if (byId("trends").hidden) return;
     const x = arrived ? clockAxis(history.at, arrived) : roundsAxis(history.at);
     const over = (note) => (arrived ? note : [note, "by round"].filter(Boolean).join(", "));
-    const line = (name, values) => ({ name, values, colour: themeColour("direct") });
+    const line = (name, values) => ({ name, values, colour: themeColour("trend") });
 
     const bound = { name: "Bound", values: history.upper_bound, colour: themeColour("text"), dashed: true };
     const top = Math.min(largest(bound.values), 1.3 * largest(history.value) || Infinity);
     const lines = [line(objectiveName(state), history.value), bound];
-    value.draw(objectiveName(state), over("bound dashed"), x, linearAxis(1.02 * top), lines);
+    value.draw(objectiveName(state), over(`${state.unit}, bound dashed`), x, linearAxis(1.02 * top), lines);
 
     const gaps = history.gap.map((each, index) => (history.upper_bound[index] ? each : null));
     const least = smallest(gaps.filter((each) => each > 0));
@@ -72,6 +72,6 @@ class Trends {
 
     total.section.hidden = boundIsOnTotalRate(state);
     const totals = [line("Total rate", history.total_rate)];
-    total.draw("Total rate", over("bit/s/Hz"), x, linearAxis(largest(history.total_rate)), totals);
+    total.draw("Total rate", over(state.unit), x, linearAxis(largest(history.total_rate)), totals);
   }
 }

@@ -1,0 +1,42 @@
+// What holds the network back, and the changes that were tried and would help.
+
+const MOST_REASONS = 5; // More name smaller limits, and push the frame down the page.
+const MOST_IN_REASON = 8;
+
+const nameList = (names) =>
+  some(names.map((name) => nameButton(name)), MOST_IN_REASON).flatMap((each) => [", ", each]).slice(1);
+
+// A reason is about some `names`, which follow its `text`.
+function drawReasons(section, reasons, focus, otherwise) {
+  const line = ({ text, names, figure }) =>
+    html("li", {}, html("span", {}, `${text} `, ...nameList(names)), html("b", {}, figure));
+  const isFound = (name) => focus.has(name) || focus.streams.has(name);
+  const found = reasons.filter(({ names }) => names.some(isFound));
+  const lines = found.length ? some(found.map(line), MOST_REASONS) : [reasons.length ? "Nothing matches." : otherwise];
+  const items = lines.map((each) => (typeof each === "string" ? html("li", { class: "muted" }, each) : each));
+  patch(section.querySelector("ul"), items);
+}
+
+function drawLimits({ limits, floors, streams }, focus) {
+  byId("reasons").hidden = !limits;
+  if (!limits) return;
+  const dear = [
+    ...limits.spectrum.map(([names, part]) => ({ text: "The spectrum of", names, part })),
+    ...limits.budgets.map(([name, part]) => ({ text: "The power budget of", names: [name], part })),
+  ];
+  const reasons = dear.sort((a, b) => b.part - a.part).map((each) => ({ ...each, figure: finePercent(each.part) }));
+  const isSated = streams.every((stream) => stream.demand?.met);
+  drawReasons(byId("limits"), reasons, focus, isSated ? "Nothing: every demand is met." : "No cell or budget is used up.");
+
+  const levers = limits.levers.map(({ change, name, gain }) => ({
+    text: change === "power" ? "1 dB more power at" : "A tenth off the floor of",
+    names: [name],
+    figure: `≥ +${finePercent(gain)}`,
+  }));
+  // Rounded down, so that floors which are lowered to this part can be met.
+  if (floors?.part_bound != null && floors.part > 0) {
+    const names = streams.filter((stream) => stream.floor).map((stream) => stream.name);
+    levers.unshift({ text: "Lower the floors of", names, figure: `to ${Math.floor(1000 * floors.part) / 10}%` });
+  }
+  drawReasons(byId("levers"), levers, focus, "No small change was found to help.");
+}

@@ -70,6 +70,7 @@ def expect_names_as_text(page):
     expect(page.locator("#name")).to_have_text(TITLE)
     expect(page.locator("#streams td.name")).to_have_text(["__proto__", STREAM, "s3", "s4", "s5"])
     expect(page.locator("#map .link", has_text=f"{STREAM}: u2 → r1 → u1")).to_have_count(1)
+    expect(page.locator("#frame-streams")).to_contain_text(STREAM)
     expect(page.locator("img")).to_have_count(0)
 
 
@@ -82,7 +83,7 @@ def test_the_page_follows_a_network_through_its_life(browser, hostile, tmp_path)
         )
         url = monitor.stdout.readline().split()[-1]
         page = stack.enter_context(visit(browser, url))
-        verdict, total = page.locator("#verdict"), page.locator("#figures b").first
+        verdict, total = page.locator("#verdict"), page.locator("#figures b").nth(1)
         through_r1 = page.locator("#map .link", has_text="→ r1 →")
         expect(verdict).to_have_text("No agent answers")
 
@@ -113,7 +114,7 @@ def test_the_page_follows_a_network_through_its_life(browser, hostile, tmp_path)
         with page.expect_response(f"{url}state/604800"):
             page.select_option("#span", label="1 week")
         page.locator("#trends canvas").first.hover()
-        expect(page.locator(".readout").first).to_contain_text("Bound")
+        expect(page.locator("#trends .readout").first).to_contain_text("Bound")
 
         monitor.terminate()
         assert monitor.wait() == 0
@@ -146,6 +147,9 @@ def test_a_report_has_the_same_views_and_needs_no_server(browser, hostile, tmp_p
         expect(page.locator("#trends canvas:visible")).to_have_count(4)
         expect(page.locator("#agents tbody tr")).to_have_count(10)
 
+        expect(page.locator("#map .cooperative", has_text="s5:")).to_contain_text("u4 → r2 → u3")
+        expect(page.locator("#streams")).to_contain_text("u4 → (r2) → u3")
+
         relay = page.locator("#map .node[data-name=r2]")
         place = relay.get_attribute("transform")
         relay.locator("path").drag_to(page.locator("#map"))
@@ -162,7 +166,7 @@ def test_a_fair_run_is_held_against_the_bound_on_its_own_objective(browser, tmp_
     report = tmp_path / "report.html"
     dfrelay("solve", "paper", "--objective", "proportional-fair", "--report", report)
     with visit(browser, report.as_uri()) as page:
-        expect(page.locator("#figures")).to_contain_text(re.compile("Geometric mean.*Its upper"))
+        expect(page.locator("#figures")).to_contain_text(re.compile("Upper bound.*geometric mean"))
         expect(page.locator("#trends h2").first).to_contain_text("Geometric mean")
         expect(page.locator("#agents")).to_be_hidden()
 
@@ -179,3 +183,53 @@ def test_any_stream_of_a_large_network_can_be_found(browser, tmp_path):
         expect(names.first).to_have_text("s399")
         page.fill("#find", "s3")
         expect(names).to_have_text(["s3"])
+
+
+def mesh_report(tmp_path, floor=0.8, status=0):
+    """The packaged mesh, with markup for the name of its longest stream."""
+    tree = yaml.safe_load((EXAMPLES / "mesh.yaml").read_text())
+    tree["streams"][STREAM] = tree["streams"].pop("camera") | {"min_mbps": floor}
+    scenario, report = tmp_path / "mesh.yaml", tmp_path / "report.html"
+    scenario.write_text(to_yaml(tree))
+    command = [*DFRELAY, "solve", scenario, "--report", report]
+    assert subprocess.run(command, capture_output=True).returncode == status
+    return report.as_uri()
+
+
+def test_a_mesh_shows_routes_floors_and_limits_and_narrows_to_a_stream(browser, tmp_path):
+    with visit(browser, mesh_report(tmp_path)) as page:
+        row = page.locator("#streams tbody tr", has_text=STREAM)
+        expect(row).to_contain_text(re.compile("0.8 met.*gate → pen → .* → house"))
+        expect(page.locator("#figures > div").first).to_contain_text(re.compile(r"4\.6.*Mbit/s"))
+        expect(page.locator("#limits")).to_contain_text("The spectrum of c1")
+        expect(page.locator("#levers")).to_contain_text(f"A tenth off the floor of {STREAM}")
+        expect(page.locator("#power tr", has_text="mast")).to_contain_text(re.compile("10.0.*20.0"))
+        expect(page.locator("#frame-rows button")).to_have_count(9)
+
+        route = row.locator(".routes div").first.inner_text().split(" → ")
+        page.locator("#levers").get_by_role("button", name=STREAM).click()
+        expect(page.locator("#frame-rows button")).to_have_text(route)
+        expect(page.locator("#map .link:not(.faded)")).to_have_count(len(route) - 1)
+        expect(page.locator("img")).to_have_count(0)
+
+
+def test_the_frame_says_who_sends_and_who_listens_even_in_a_narrow_window(browser, tmp_path):
+    with visit(browser, mesh_report(tmp_path)) as page:
+        page.set_viewport_size({"width": 380, "height": 800})
+        page.fill("#find", STREAM)
+        sending = page.locator("[data-node=gate] .sending:not(.faded)").first
+        width = sending.bounding_box()["width"]
+        page.get_by_role("button", name="Wider slots").click()
+        assert sending.bounding_box()["width"] > 1.9 * width
+        assert page.evaluate("document.documentElement.scrollWidth") == 380
+        sending.hover()
+        expect(page.locator("#frame-readout")).to_contain_text(f"gate sends to pen{STREAM}")
+        page.locator("[data-node=pen] .listening:not(.faded)").first.hover()
+        expect(page.locator("#frame-readout")).to_contain_text("pen listens to gate")
+
+
+def test_floors_that_cannot_be_met_are_the_verdict(browser, tmp_path):
+    with visit(browser, mesh_report(tmp_path, floor=50, status=1)) as page:
+        expect(page.locator("#verdict")).to_have_text("Floors not met")
+        expect(page.locator("#streams tr.bad").first).to_contain_text(re.compile(r"50 \d% met"))
+        expect(page.locator("#levers")).to_contain_text("Lower the floors of")

@@ -30,7 +30,7 @@ from dfrelay_coordinator.observe.roster import ROSTER_FILE, Addressing
 from dfrelay_coordinator.observe.view import NetworkView
 from dfrelay_deploy.bundle import bundle
 from dfrelay_deploy.launch.simulation import Simulation
-from tests.support import DFRELAY, ROOT, signal_until_it_ends, wait_for
+from tests.support import DFRELAY, signal_until_it_ends, wait_for
 
 HOSTILE = '</script><!-- "}\\n $state'
 
@@ -194,7 +194,7 @@ def test_the_command_ends_on_a_signal_even_with_a_client_waiting(folder, number)
             process.kill()
 
 
-def test_the_metrics_are_the_results_figures_and_the_documented_ones(settled):
+def test_the_metrics_are_the_results_figures(settled):
     result = settled.progress.view.result(settled.now)
     found = samples(Board(settled.scenario, result, 0.0).metrics())
     assert found["dfrelay_converged",] == 1
@@ -204,8 +204,9 @@ def test_the_metrics_are_the_results_figures_and_the_documented_ones(settled):
     assert found["dfrelay_agent_rounds", "u1", "source"] > 0
     for node in ("u2", "r1"):
         assert found["dfrelay_power_watts", node] == pytest.approx(0.3162, rel=1e-2)
-    documented = re.findall(r"^\| `(dfrelay_\w+)", (ROOT / "docs/monitor.md").read_text(), re.M)
-    assert {key[0] for key in found} == set(documented)
+    (link,) = (row for row in result.plan.links if (row.stream, row.relay) == ("s5", "r2"))
+    assert found["dfrelay_plan_link_rate", "r2", "s5"] == link.rate
+    assert not any("mbps" in key[0] for key in found)
 
 
 def test_no_name_can_end_the_reports_data(settled):

@@ -6,7 +6,7 @@ const MOST_IN_LEGEND = 12; // More cannot be told apart by colour.
 const MOST_NAME_LETTERS = 12; // More cut fewer names short, and take room from the slots.
 const LISTENING_HEIGHT = 0.34; // Taller shows its colour better, and looks more like sending.
 const WIDEST_SLOT = 16; // Pixels. Zooming further would only mean more scrolling.
-const SLOT_TICK_ROOM = 60;
+const SLOT_TICK_ROOM = 44; // Pixels. Less gives more ticks, until their numbers touch.
 
 class FrameChart {
   constructor() {

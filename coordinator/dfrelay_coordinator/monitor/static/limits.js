@@ -1,7 +1,7 @@
 // What holds the network back, and the changes that were tried and would help.
 
 const MOST_REASONS = 5; // More name smaller limits, and push the frame down the page.
-const MOST_IN_REASON = 8;
+const MOST_IN_REASON = 10; // More names spell out a large group, and take more lines.
 
 const nameList = (names) =>
   some(names.map((name) => nameButton(name)), MOST_IN_REASON).flatMap((each) => [", ", each]).slice(1);

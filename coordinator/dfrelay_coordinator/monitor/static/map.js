@@ -2,6 +2,7 @@
 
 const MAP_PADDING = 26;
 const MOST_NAMED = 80;
+const MOST_NAMED_IF_IDLE = 24; // Among more nodes, the names of idle ones would hide the routes.
 const LETTER_WIDTH = 7;
 
 class NetworkMap {
@@ -133,7 +134,8 @@ class NetworkMap {
   legible(nodes, places, silent, busy) {
     const names = nodes.map((node) => node.name);
     const found = names.filter(this.focus.has);
-    const wanted = [names.filter((name) => silent.has(name)), found.filter((name) => busy.has(name)), found];
+    const wanted = [names.filter((name) => silent.has(name)), found.filter((name) => busy.has(name))];
+    if (found.length <= MOST_NAMED_IF_IDLE) wanted.push(found);
     const chosen = [];
     for (const name of wanted.filter((group) => group.length <= MOST_NAMED).flat()) {
       const [x, y] = places.get(name);

@@ -25,12 +25,16 @@ function mainFigures(state, silent) {
   const isTotal = boundIsOnTotalRate(state);
   const anyAnswer = !silent.length || silent.length < state.agents.length;
   const beatsBound = state.converged && state.plan_value > state.upper_bound;
-  const delivered = state.value ? `; the plan delivers ${finePercent(state.plan_value / state.value)}` : "";
-  const total = `${unit} in all${isTotal && beatsBound ? ", reusing min_share" : ""}`;
   const objective = isTotal ? unit : `${unit} ${objectiveName(state).toLowerCase()}`;
+  const notes = [
+    objective,
+    state.value && `${finePercent(state.plan_value / state.value)} of ${state.converged ? "optimum" : "allocation"}`,
+    beatsBound && "reuses min_share",
+  ];
   const figures = [
-    ["On the air", digits(state.plan_total_rate), total, PLAN_HINT],
-    [state.converged ? "Optimum" : "Allocation", digits(state.value), objective + delivered],
+    ["On the air", digits(state.plan_value), notes.filter(Boolean).join(", "), PLAN_HINT],
+    ...(isTotal ? [] : [["Total on the air", digits(state.plan_total_rate), unit]]),
+    [state.converged ? "Optimum" : "Allocation", digits(state.value), objective],
     ["Upper bound", digits(state.upper_bound), state.bound_holds ? objective : `${unit}, of what answers`],
     ["Proven gap", anyAnswer ? state.gap.toExponential(1) : "–", `round ${whole(state.rounds)}`],
   ];

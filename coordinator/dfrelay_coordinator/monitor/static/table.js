@@ -3,6 +3,7 @@
 const MOST_ROWS = 300;
 const TONES = ["", "warn", "bad"];
 const urgency = (row) => (row.silent || row.floor?.met === false ? 2 : row.problems?.length ? 1 : 0);
+const isIdle = (row) => row.power?.used_mw === 0;
 const naturally = new Intl.Collator("en", { numeric: true }).compare;
 
 // A column has a `title`, a `value` to sort by, and perhaps a `kind` and a way to `show` a row.
@@ -41,9 +42,10 @@ class Table {
     showOrHide(this.note, rows.length > MOST_ROWS ? [cut] : rows.length ? [] : ["Nothing matches."]);
   }
 
-  // Until a heading is clicked, what is wrong comes first.
+  // Until a heading is clicked, what is wrong comes first, and what is idle last.
   compare(one, other) {
-    if (!this.order) return urgency(other) - urgency(one) || naturally(one.name, other.name);
+    const usual = urgency(other) - urgency(one) || isIdle(one) - isIdle(other);
+    if (!this.order) return usual || naturally(one.name, other.name);
     const [a, b] = [one, other].map(this.order.column.value);
     return this.order.sign * (typeof a === "string" ? naturally(a, b) : a - b);
   }

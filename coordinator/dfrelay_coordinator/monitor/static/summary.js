@@ -40,7 +40,7 @@ function mainFigures(state, silent) {
   ];
   if (state.agents.length) {
     const { length } = state.agents;
-    figures.push(["Agents answering", whole(length - silent.length), `of ${whole(length)}`]);
+    figures.push(["Agents", whole(length - silent.length), `of ${whole(length)} answer`]);
   }
   if (state.traffic) {
     const { messages, virtual_seconds } = state.traffic;

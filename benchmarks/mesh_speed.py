@@ -28,7 +28,7 @@ _MODES = {
     for objective in _OBJECTIVES
     for fixed in (True, False)
 }
-_PATIENCE = 300  # Seconds for the one program's solver.
+_PATIENCE = 120  # Seconds for the one program's solver.
 _MEASURE = """
 import json, sys, time, dfrelay_deploy, dfrelay, dfrelay.mesh_solver
 start = time.process_time()

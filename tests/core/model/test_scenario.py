@@ -92,7 +92,7 @@ def test_names_stay_as_they_were_typed(load, name):
     [
         ("noise_dbm", "noise_db", "noise_db: unknown key; did you mean 'noise_dbm'"),
         ("role: relay, power_dbm", "role: relay, power", "nodes.r.power: unknown key; did you"),
-        ("role: relay", "role: router", "nodes.r.role: should be 'user' or 'relay'"),
+        ("role: relay", "role: router", "nodes.r.role: should be 'user', 'relay' or"),
         ("source: a,", "source: A,", "streams.s.source: there is no node 'A'; did you mean 'a'"),
         ("control: c1", "control: c11", "streams.s.control: there is no control node 'c11'"),
         (", control: c1", "", "streams.s.control: is missing; name one of c1, c2"),
@@ -115,8 +115,12 @@ def test_names_stay_as_they_were_typed(load, name):
         ("min_share: 1e-3", "min_share: 0.3", "controls.c1.share: 0.5 leaves no room"),
         ("  r: {role", "  ../r: {role", "'../r' is unsafe as a file, service or unit name"),
         ("  r: {role", "  Coordinator: {role", "'Coordinator' is reserved"),
-        ("  r: {role", "  C1: {role", "controls.c1: clashes with 'C1'"),
-        ("format: 1", "format: 2", "format: this release reads format 1"),
+        (
+            "  r: {role",
+            "  C1: {role: relay, power_dbm: 0}\n  r: {role",
+            "controls.c1: clashes with 'C1'",
+        ),
+        ("format: 1", "format: 3", "format: this release reads formats 1 to 2, not"),
         ("  a: {role", "\ta: {role", "indent with spaces, not tabs"),
         ("format: 1", "x: " + "[" * 10_000, "is nested more than 32 deep"),
         ("format: 1", "x: &x [*x]", "*x names no finished anchor"),

@@ -7,8 +7,11 @@ from hypothesis import strategies as st
 
 import dfrelay
 from benchmarks.networks import varied
+from dfrelay.optimise.settings import Settings
 from dfrelay.plan import slots
 from dfrelay.plan.placement import Placer
+from dfrelay.results.build import build_result
+from dfrelay.solver import converge
 from tests import oracle
 
 
@@ -76,7 +79,9 @@ def test_no_plan_overlaps_overspends_or_leaves_a_link_with_one_phase(
     scenario = varied(seed, most_streams=25) | {"slots": frame}
     for node in scenario["nodes"].values():
         node["peak_dbm"] = None if headroom is None else node["power_dbm"] + headroom
-    plan = dfrelay.solve(dfrelay.load(scenario), objective=objective, max_rounds=rounds).plan
+    # The agents' plan, which a peak only caps. `solve` would take the peaks to the mesh's solver.
+    loaded, chosen = dfrelay.load(scenario), Settings(objective=objective)
+    plan = build_result(loaded, chosen, converge(loaded, chosen, max_rounds=rounds)).plan
 
     free = {cell: as_set(held) for cell, held in plan.cells.items()}
     assert all(held <= set(range(frame)) for held in free.values())

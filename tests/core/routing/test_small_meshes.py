@@ -243,7 +243,7 @@ def test_groups_that_allow_harmful_interference_are_named():
     result = solve(two_pairs(5, []))
     assert result.total_mbps == approx(24)
     assert result.plan.total_mbps == approx(12, rel=0.01)
-    assert any("disturb each other: east and west" in each for each in result.warnings)
+    assert any("interfere or need one radio: east and west" in each for each in result.warnings)
 
 
 def test_cells_that_use_one_radio_but_share_no_group_are_named():

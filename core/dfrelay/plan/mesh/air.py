@@ -88,7 +88,7 @@ def deliver(mesh: Mesh, flows: Sequence[Flow], capacity: Sequence[float]) -> lis
         for index, flow in enumerate(flows):
             most = min(demand[flow.stream], *(left[booking] for booking in flow.bookings))
             rate = min(most, flow.rate) if within_plan else most
-            if rate > 1e-9 * rates[index]:
+            if rate > 1e-9 * flow.rate:
                 rates[index] += rate
                 demand[flow.stream] -= rate
                 for booking in flow.bookings:

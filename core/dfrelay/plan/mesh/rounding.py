@@ -165,7 +165,7 @@ class _Growth:
     def _add(self, index: int, rate: float) -> bool:
         """Add to a route's rate, if there are the slots and the power for that."""
         flow = self._wanted[index]
-        if rate <= _ROUNDING * self.rates[index]:
+        if rate <= _ROUNDING * self._stream_rate[flow.stream]:
             return False
         more, takes = {}, Counter[Hashable]()
         for booking in flow.bookings:

@@ -87,7 +87,7 @@ def warnings(
     if pairs := [" and ".join(mesh.cells[cell] for cell in pair) for pair in plan.disturbing]:
         yield (
             f"cells with no group in common interfere or need one radio: {listed(pairs, 6)}. "
-            "The plan allows for that and the bound does not; group them, or write 'exclusive: auto'"
+            "The plan allows for that, but not the bound; group them, or write 'exclusive: auto'"
         )
     if plan.value < (1 - PLAN_SHORTFALL) * solution.value:
         cause = (

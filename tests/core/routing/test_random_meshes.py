@@ -121,3 +121,13 @@ def test_the_audit_catches_a_forged_result(forge, complaint):
     forge(result)
     with pytest.raises(AssertionError, match=complaint):
         oracle.audit(meshes.explicit(tree, result), result)
+
+
+@pytest.mark.system
+def test_a_mesh_with_too_many_cells_for_turns_keeps_its_floors_on_the_air(monkeypatch):
+    monkeypatch.setattr("dfrelay.plan.mesh.planner._MOST_CELLS_IN_TURNS", 0)
+    tree = meshes.wifi(400, 80, 1)
+    result = solved(tree)
+    oracle.audit(meshes.explicit(tree, result), result)
+    assert result["floors"]["met"]
+    assert result["plan"]["value"] >= 0.9 * result["value"]

@@ -14,13 +14,13 @@ from dfrelay.plan.slots import Mask
 
 def fill_placement(
     placer: Placer[int],
-    placed: Mapping[int, Mask],
+    placed: Sequence[Mask],
     essential: Mapping[int, Mask],
     order: Sequence[int],
     frame: int,
 ) -> list[Mask]:
     """Give each cell as many slots as are essential to it, and then, in `order`, all free ones."""
-    masks = [placed.get(cell, 0) for cell in range(len(order))]
+    masks = list(placed)
     for cell, least in essential.items():
         rivals = placer.rivals(cell)
         for _ in range(least.bit_count() - masks[cell].bit_count()):

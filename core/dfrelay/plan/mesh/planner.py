@@ -29,7 +29,7 @@ _ATTEMPTS = 8  # Each costs a short solve. Few networks gain anything from more.
 _GOOD_ENOUGH = 0.985  # Of the optimum. Rounding to 1,000 slots alone costs about this much.
 _GAP, _ROUNDS = 3e-3, 15  # For solving again. Rounding loses more than going on would gain.
 # The time that turns take grows with about the cube of the cells. Beyond this many, the traffic
-# only adapts to the first placement, which delivers some 7% less.
+# only adapts to one placement, which delivers some 5% less.
 _MOST_CELLS_IN_TURNS = 150
 _KEPT = 0.1  # Of each stream's optimal rate, when solving again. More would cost the others more.
 _HARMED = 0.97  # A booking that delivers less of its rate has its disturber kept apart from it.
@@ -97,8 +97,10 @@ class _Planner:
         if self._by_turns or not fits:
             self._clashing = True
             self._by_turns |= len(placed) <= _MOST_CELLS_IN_TURNS
-            place = self._place_by_turns if self._by_turns else self._adapt
-            first, (traffic, cell_slots) = traffic, place(traffic, placed)
+            first = traffic
+            traffic, cell_slots = (
+                self._place_by_turns(first, placed) if self._by_turns else self._adapt(first)
+            )
             held = np.minimum([mask.bit_count() for mask in cell_slots], self._cell_limits).tolist()
             bookings, flows = self._round(traffic, traffic, held)
             rates = stream_rates(mesh, ((flow.stream, flow.rate) for flow in flows))
@@ -146,11 +148,13 @@ class _Planner:
         wanted = np.ceil(np.maximum(solution.shares, least) * frame - 1e-6)
         return solution.traffic, place_turns(solution.turns, wanted, frame)
 
-    def _adapt(self, traffic: Traffic, placed: dict[int, Mask]) -> tuple[Traffic, list[Mask]]:
-        """Optimise within this placement, which is quick for any number of cells."""
+    def _adapt(self, traffic: Traffic) -> tuple[Traffic, list[Mask]]:
+        """Place the cells first and optimise afterwards, which is quick for any number of them."""
+        shares, finder = self._optimum.shares, TurnFinder(len(self._cell_limits), self._groups)
+        even = place_turns(finder.even_turns(shares), shares * self._frame, self._frame)
         dearest = np.argsort(-self._optimum.proof.duals.cell).tolist()
         placer = Placer(self._groups, self._frame)
-        masks = fill_placement(placer, placed, self._essential(traffic), dearest, self._frame)
+        masks = fill_placement(placer, even, self._essential(traffic), dearest, self._frame)
         held = np.minimum([mask.bit_count() for mask in masks], self._cell_limits)
         return self._optimise(held.tolist()).traffic, masks
 

@@ -5,6 +5,7 @@ chooses the length of each turn as well as the traffic, so that streams go round
 Its prices suggest new turns, as they do new routes.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 
@@ -17,6 +18,7 @@ from dfrelay.plan.slots import Mask
 
 _TURNS_PER_ROUND = 8  # More need fewer rounds, and make each slower.
 _SMOOTHING = 0.6  # Of the last prices, kept in the new. Raw prices are zero for most cells.
+_EVEN_TURNS, _SWEEPS = 100, 2  # More of either gain under 1%, and take as much longer.
 _VARIETY = 0.5  # The spread of the random order of a search, in logarithms of the prices.
 
 
@@ -41,6 +43,19 @@ class TurnFinder:
         return [
             self._improved(set(), np.argsort(-row).tolist(), worth.tolist()) for row in shuffled
         ]
+
+    def even_turns(self, shares: Floats) -> dict[Turn, float]:
+        """Turns that come near these shares, with no programme: each serves what lacks most."""
+        turns: list[Turn] = [frozenset()] * _EVEN_TURNS
+        lack = shares * _EVEN_TURNS
+        for index in list(range(_EVEN_TURNS)) * _SWEEPS:
+            lack[list(turns[index])] += 1
+            # Small cells count for more, since one that is starved breaks every route through it.
+            worth = lack.clip(0) / np.sqrt((shares * _EVEN_TURNS).clip(1)) + 1e-9
+            order = np.argsort(-worth).tolist()
+            turns[index] = self._improved(set(turns[index]), order, worth.tolist())
+            lack[list(turns[index])] -= 1
+        return {turn: count / _EVEN_TURNS for turn, count in Counter(turns).items()}
 
     def turns_of(self, placed: Mapping[int, Mask]) -> list[Turn]:
         """Those of a placement, each filled up with the cells that fit."""

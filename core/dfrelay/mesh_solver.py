@@ -43,7 +43,7 @@ def solve_mesh(
     limits = reasons.find_limits(optimiser, solution, settings.gap)
     plan = plan_mesh(optimiser, solution, scenario.file.slots)
     floors = reasons.check_floors(mesh, optimiser.has_route, solution, plan)
-    warnings = list(reasons.warnings(mesh, optimiser.has_route, solution, plan, floors))
+    warnings = list(reasons.warnings(scenario, optimiser.has_route, solution, plan, floors))
     if settings.delta or settings.coordinator_period:
         warnings.append("delta and coordinator-period have no effect on column generation")
     return build_mesh_result(scenario, settings, solution, plan, (floors, limits, warnings))

@@ -16,6 +16,8 @@ from dfrelay.model.rates import rate_model_of
 _CELL_SIZE = 5
 # With no margin at all, a sender is harmless below this part of the noise: a rise of about 1 dB.
 _LEAST_INTERFERENCE = 0.25
+# A node with no peak counts as sending this far above its budget, as in a tenth of the slots.
+_BURST = 10
 # Shannon's rate reaches any distance, so a hop counts as a neighbour's from 0 dB SNR.
 _SHANNON_RANGE = 1.0
 # More groups give a tighter bound and a larger programme. Real sites have two or three.
@@ -47,7 +49,7 @@ def exclusive_groups(mesh: Mesh) -> tuple[tuple[str, ...], ...]:
 
     A sender disturbs where its loudest signal raises the noise by more than the margin.
     """
-    links, loudest = mesh.links, mesh.gains.loudest
+    links, loudest = mesh.links, np.where(np.isinf(mesh.peak), mesh.budget * _BURST, mesh.peak)
     first_hop = links.sr * loudest[links.sender]
     snr = np.where(
         links.relay == NONE, first_hop, np.minimum(first_hop, links.rd * loudest[links.relay])

@@ -234,7 +234,9 @@ class ScenarioFile(Entry):
             # Cells that all exclude each other would be no better than one.
             auto += ["exclusive"] * ("exclusive" not in tree)
             tree = {k: v for k, v in tree.items() if k not in auto} | {"derived": auto}
-        if isinstance(modem := tree.get("modem"), str):
+        if _folded(modem := tree.get("modem")) == "shannon":
+            del tree["modem"]
+        elif isinstance(modem, str):
             tree = _with_named_modem(tree, modem)
         elif isinstance(modem, list):
             tree["modem"] = {"rates": modem}

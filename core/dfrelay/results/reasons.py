@@ -7,6 +7,7 @@ import numpy as np
 from dfrelay.errors import listed
 from dfrelay.model.mesh import Mesh
 from dfrelay.model.network import Flags
+from dfrelay.model.scenario import Scenario
 from dfrelay.optimise.routing import levers
 from dfrelay.optimise.routing.optimiser import FLOOR_SLACK, Optimiser, Proof, Solution
 from dfrelay.plan.mesh.planner import MeshPlan
@@ -31,7 +32,8 @@ def find_limits(optimiser: Optimiser, solution: Solution, gap: float) -> Limits:
     spectrum, budgets = (
         _dear(mesh, solution.floor_proof or solution.proof) if bound_by_prices else ([], [])
     )
-    return Limits(spectrum=spectrum, budgets=budgets, levers=useful)
+    starved = _streams(mesh, optimiser.has_route & (solution.rates <= 0))
+    return Limits(spectrum=spectrum, budgets=budgets, levers=useful, starved=starved)
 
 
 def _dear(
@@ -65,8 +67,16 @@ def check_floors(mesh: Mesh, has_route: Flags, solution: Solution, plan: MeshPla
 
 
 def warnings(
-    mesh: Mesh, has_route: Flags, solution: Solution, plan: MeshPlan, floors: Floors | None
+    scenario: Scenario, has_route: Flags, solution: Solution, plan: MeshPlan, floors: Floors | None
 ) -> Iterator[str]:
+    mesh = scenario.mesh
+    assert mesh
+    if plan.disturbing:
+        cause = "cells interfere or need one radio"
+    elif plan.clashing:
+        cause = "the groups form rings, so not all cells can have their shares at once"
+    else:
+        cause = "whole slots are too coarse; raise slots"
     yield from cut_off(mesh, has_route)
     unmet = has_route & (solution.rates < mesh.floor * (1 - 2 * FLOOR_SLACK))
     if floors and unmet.any():
@@ -75,35 +85,32 @@ def warnings(
         verdict = f"cannot be met: {' and '.join(lacking)} is short" if lacking else "were not met"
         yield (
             f"the floors of {listed(_streams(mesh, unmet))} {verdict}; "
-            f"this allocation gives {solution.floor_part:.2%} of every floor"
+            f"the optimum meets {solution.floor_part:.2%} of every floor at once"
         )
     elif lost := _streams(mesh, has_route & (plan.rates < mesh.floor * (1 - 2 * FLOOR_SLACK))):
-        yield (
-            f"the floors of {listed(lost)} are met in the allocation, but not in whole slots on "
-            "the air; raise slots, or lower min_mbps a little"
-        )
+        yield f"the floors of {listed(lost)} are met in the optimum, but not on the air: {cause}"
     if unbooked := _streams(mesh, (solution.rates > 0) & (plan.rates <= 0)):
-        yield f"{listed(unbooked)}: gets no slot in the plan; raise slots"
+        yield f"{listed(unbooked)}: gets nothing on the air: {cause}"
     if pairs := [" and ".join(mesh.cells[cell] for cell in pair) for pair in plan.disturbing]:
+        cure = "group them, or write 'exclusive: auto'"
+        if "exclusive" in scenario.file.derived:
+            cure = "give every node a peak_dbm" if np.isinf(mesh.peak).any() else "raise margin_db"
         yield (
             f"cells with no group in common interfere or need one radio: {listed(pairs, 6)}. "
-            "The plan allows for that, but not the bound; group them, or write 'exclusive: auto'"
+            f"The plan allows for that, but the bound does not; {cure}"
         )
     if plan.value < (1 - PLAN_SHORTFALL) * solution.value:
-        cause = (
-            "the cells have no placement that gives all their shares"
-            if plan.clashing
-            else "it needs more slots"
-        )
-        part = plan.value / solution.value
-        yield f"the slot plan delivers only {part:.0%} of the allocation: {cause}"
+        yield f"the plan delivers only {plan.value / solution.value:.0%} of the optimum: {cause}"
 
 
 def cut_off(mesh: Mesh, has_route: Flags) -> Iterator[str]:
     if names := _streams(mesh, ~has_route):
-        longer = "" if mesh.multi_hop else ", or allow longer routes with 'multi_hop: true'"
+        if not any(map(len, mesh.relays)):
+            cure = "give the nodes between its ends 'role: both' or 'role: relay'"
+        else:
+            cure = "add relays or power" + ", or write 'multi_hop: true'" * (not mesh.multi_hop)
         floor = " and a floor is missed" if mesh.floor[~has_route].any() else ""
-        yield f"no route carries {listed(names)}{floor}; add relays or power{longer}"
+        yield f"no route carries {listed(names)}{floor}; {cure}"
 
 
 def _streams(mesh: Mesh, chosen: Flags) -> list[str]:

@@ -125,6 +125,8 @@ class Limits(_Part):
     """Exclusive groups or single cells whose share is used up."""
     budgets: list[tuple[str, float]]
     levers: list[Lever]
+    starved: list[str]
+    """The streams that have a route, but get nothing in the optimum."""
 
 
 class AgentStatus(_Part):

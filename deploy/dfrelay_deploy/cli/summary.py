@@ -10,12 +10,14 @@ from rich.table import Table
 from dfrelay.errors import listed
 from dfrelay.model.link import to_db
 from dfrelay.model.scenario import Scenario
+from dfrelay.optimise.settings import Settings
 from dfrelay.results.result import LinkResult, NetworkStatus, Result
 
 _MOST_STREAMS = 100
 # Below this part of its stream's rate, a link that is not admitted is left out of the table.
 _WORTH_A_ROW = 0.01
 _MOST_LIMITS = 3
+_NEAR = Settings().gap
 _FAR_ABOVE_DB = 6  # Few amplifiers have more headroom than this.
 
 
@@ -65,8 +67,11 @@ def _mesh_lines(result: Result) -> dict[str, str]:
         lines["geometric mean"] = f"{_rate(result, plan.value)} {unit}"
     elif abs(plan.value - plan.total_rate) > 1e-9 * plan.total_rate:
         lines["weighted sum"] = f"{_rate(result, plan.value)} {unit}"
-    part = f", of which the plan delivers {plan.value / result.value:.1%}" if result.value else ""
-    return lines | {"optimum": f"{_rate(result, result.value)} {unit}{part}"}
+    # A plan that misses a floor may carry more than the optimum, which does not.
+    comparable = result.value and (result.floors is None or result.floors.met)
+    part = f", of which the plan delivers {plan.value / result.value:.1%}" if comparable else ""
+    label = "optimum" if result.converged or result.gap <= _NEAR else "best so far"
+    return lines | {label: f"{_rate(result, result.value)} {unit}{part}"}
 
 
 def _reasons(scenario: Scenario, result: Result) -> dict[str, str]:
@@ -83,11 +88,15 @@ def _reasons(scenario: Scenario, result: Result) -> dict[str, str]:
             f"{changes[e.change].format(e.name)}: at least {e.gain:+.2%}" for e in limits.levers
         ]
         lines |= {"would help": "; ".join(tried)} if tried else {}
+    if members := result.cells:
+        lines["cells"] = listed((f"{cell} [{listed(own)}]" for cell, own in members.items()), 6)
     served = {link.stream for link in result.plan.links}
-    starved = [name for name in result.streams if name not in served]
-    if starved and result.objective == "sum-rate" and not result.network:
+    starved = limits.starved if limits else [name for name in result.streams if name not in served]
+    if starved and result.floors and result.floors.part < 1 - 1e-6:
+        lines["gets nothing"] = f"{listed(starved)}; the floors take all that there is"
+    elif starved and result.objective == "sum-rate" and not result.network:
         floor = "a floor (min_mbps) or " * (scenario.file.format > 1)
-        cure = f"where there is a route, {floor}--objective proportional-fair would serve it"
+        cure = f"{floor}--objective proportional-fair gives each stream with a route a part"
         lines["gets nothing"] = f"{listed(starved)}; {cure}"
     if (burst := max(_bursts(scenario, result), default=(0, "")))[0] > _FAR_ABOVE_DB:
         lines["no peak given"] = (

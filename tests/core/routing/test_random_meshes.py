@@ -1,6 +1,7 @@
 """Seeded random meshes, against the one program of tests/mesh_oracle.py."""
 
 import json
+import random
 
 import pytest
 
@@ -130,4 +131,23 @@ def test_a_mesh_with_too_many_cells_for_turns_keeps_its_floors_on_the_air(monkey
     result = solved(tree)
     oracle.audit(meshes.explicit(tree, result), result)
     assert result["floors"]["met"]
+    assert result["plan"]["value"] >= 0.9 * result["value"]
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_floors_hold_on_the_air_where_a_few_slots_use_up_a_budget(seed):
+    chance = random.Random(seed)
+    nodes = {
+        f"n{n}": {"role": "both", "power_dbm": chance.choice([0, 10]), "position": [22 * n, n % 2]}
+        for n in range(5)
+    }
+    ends = [chance.sample(list(nodes), 2) for _ in range(3)]
+    streams = {
+        f"s{n}": {"source": a, "destination": b, "min_mbps": chance.choice([0.02, 0.05, 0.1])}
+        for n, (a, b) in enumerate(ends)
+    }
+    site = {"modem": "802.11g", "path_loss": {"exponent": 3.5, "gain_at_1m_db": -40}}
+    result = solved(site | {"multi_hop": True, "nodes": nodes, "streams": streams})
+    for name, stream in streams.items():
+        assert result["plan"]["streams"][name]["mbps"] >= stream["min_mbps"] * (1 - 1e-6)
     assert result["plan"]["value"] >= 0.9 * result["value"]

@@ -141,6 +141,14 @@ class Optimiser:
             solution, traffic=traffic, rates=rates, shares=shares, value=value, turns=shared.turns
         )
 
+    def limit_peaks(self, most: Floats) -> None:
+        """Lower the peaks to at most these, and forget the routes that need more."""
+        self.peak, sender = np.minimum(self.peak, most), self.mesh.links.sender
+        routes = list(self.programme.routes)
+        self.programme.forget(
+            r for r in routes if any(leg.sender_mw > self.peak[sender[leg.link]] for leg in r.legs)
+        )
+
     def value_of(self, rates: Floats) -> float:
         return self.objective.of_streams(rates, self.mesh.weight * self.has_route)
 

@@ -101,7 +101,7 @@ class Programme:
 
     def set_floors(self, floors: Floats) -> None:
         for stream in self._counted[(floors != self._floors)[self._counted]].tolist():
-            scaled = floors[stream] / self._unit[stream]
+            scaled = floors[stream] and max(floors[stream] / self._unit[stream], 10 * _TOLERANCE)
             self._highs.changeCoeff(self._floor_rows[stream], self._part_column, -scaled)
         self._floors = floors
 

@@ -32,6 +32,7 @@ _GAP, _ROUNDS = 3e-3, 15  # For solving again. Rounding loses more than going on
 # only adapts to one placement, which delivers some 5% less.
 _MOST_CELLS_IN_TURNS = 150
 _KEPT = 0.1  # Of each stream's optimal rate, when solving again. More would cost the others more.
+_MOST_HELD_BACK = 0.3  # Of a budget, for rounding up. More makes the other streams pay for it.
 _HARMED = 0.97  # A booking that delivers less of its rate has its disturber kept apart from it.
 
 
@@ -64,6 +65,8 @@ class _Planner:
         self._due = mesh.floor * solution.floor_part * optimiser.has_route
         self._floor = self._due.copy()
         """What is planned for, which is more than is due where interference takes some."""
+        self._reserve = np.zeros(len(mesh.streams))
+        """What the optimisation adds to each floor, so that it survives rounding down."""
         counts = Placer(groups, frame).counts(dict(enumerate(cells.tolist())), {})
         self._cell_limits, self._groups = list(counts.values()), dict.fromkeys(groups, 1.0)
         self._rivals: set[Group] = {
@@ -75,12 +78,14 @@ class _Planner:
     def best_plan(self) -> MeshPlan:
         traffic, plans = self._optimum.traffic, []
         for _ in range(_ATTEMPTS):
-            before = len(self._rivals), self._floor.tolist()
+            known = len(self._rivals)
             plans.append(plan := self._attempt(traffic))
             self._learn_from(plan)
-            good = self._merit(plan) >= (1.0, _GOOD_ENOUGH * self._optimum.value)
-            if good or before == (len(self._rivals), self._floor.tolist()):
+            floors, value = self._merit(plan)
+            good = value >= _GOOD_ENOUGH * self._optimum.value or len(self._rivals) == known
+            if floors == 1 and good:
                 break
+            # With turns, the attempt itself optimises again.
             traffic = plan.traffic if self._by_turns else self._optimise(self._cell_limits).traffic
         best = max(plans, key=self._merit)
         return replace(best, disturbing=tuple(sorted(self._disturbing)), clashing=self._clashing)
@@ -173,10 +178,24 @@ class _Planner:
                     cells = int(self._mesh.links.cell[each.link]), reception.disturber
                     pairs.add(tuple(sorted(cells)))
         self._keep_apart(pairs)
-        for stream in harmed:
-            if 0 < plan.rates[stream] < self._due[stream]:
-                more = min(self._due[stream] / plan.rates[stream], 1 / _HARMED) * 1.001
-                self._floor[stream] *= more
+        for stream in np.flatnonzero(plan.rates < self._due * (1 - FLOOR_SLACK)).tolist():
+            missing = self._due[stream] - plan.rates[stream]
+            if stream in harmed:
+                self._floor[stream] += min(missing, (1 - _HARMED) * self._due[stream]) * 1.1
+            else:
+                self._make_room_for(stream, plan.traffic)
+                self._reserve[stream] = 2 * self._reserve[stream] + missing
+
+    def _make_room_for(self, stream: int, traffic: Traffic) -> None:
+        """Hold back the energy of the slots that its links may be rounded up by."""
+        mesh, optimiser = self._mesh, self._optimiser
+        slot = np.zeros(len(mesh.nodes) + 1)  # The last is for the relay of a direct link.
+        for link, _, *powers in {leg for r in traffic if r.stream == stream for leg in r.legs}:
+            slot[[mesh.links.sender[link], mesh.links.relay[link]]] += powers
+        held_back = np.minimum(slot[:-1] / (mesh.budget * self._frame), _MOST_HELD_BACK)
+        optimiser.budget_multiple = np.minimum(optimiser.budget_multiple, 1 - held_back)
+        if not mesh.rate_model.combines:
+            optimiser.limit_peaks(mesh.budget * self._frame)
 
     def _keep_apart(self, pairs: set[Group]) -> None:
         if new := pairs - self._rivals:
@@ -188,7 +207,8 @@ class _Planner:
                     self._groups[group] = 1.0
 
     def _optimise(self, cell_slots: Sequence[int]) -> Solution:
-        optimiser, floor = self._optimiser, np.minimum(self._floor, self._mesh.demand)
+        optimiser, floor = self._optimiser, self._floor + self._reserve
+        floor = np.minimum(floor, self._mesh.demand)
         optimiser.spectrum = Spectrum(np.array(cell_slots) / self._frame, dict(self._groups))
         optimiser.floor = np.maximum(floor, _KEPT * self._optimum.rates)
         if (solution := optimiser.optimise(_GAP, _ROUNDS)).floor_part >= 1 - FLOOR_SLACK:

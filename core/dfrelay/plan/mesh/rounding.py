@@ -8,8 +8,9 @@ full. Floors come first, and then a first slot for every stream that the optimum
 import heapq
 import math
 from collections import Counter, defaultdict
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 from dfrelay.model.mesh import NONE, Mesh
@@ -128,13 +129,19 @@ class _Growth:
             self._takes.append(takes)
 
     def start(self, flows: list[tuple[int, Flow]], floor: list[float]) -> None:
-        for within_target in (True, False):
+        def first_slots(streams: Sequence[float]) -> None:
             for index, flow in flows:
-                if (missing := floor[flow.stream] - self._stream_rate[flow.stream]) > 0:
-                    self._add(index, min(missing, flow.rate) if within_target else missing)
-        for index, flow in flows:
-            if not self._stream_rate[flow.stream]:
-                self._add(index, self._next_step(index))
+                if streams[flow.stream] and not self._stream_rate[flow.stream]:
+                    self._add(index, self._next_step(index))
+
+        first_slots(floor)
+        # In stages, so that floors which do not all fit fall short alike.
+        for part, within_target in (*product((*_JUMPS, 1), [True]), (1, False)):
+            for index, flow in flows:
+                missing = part * floor[flow.stream] - self._stream_rate[flow.stream]
+                room = flow.rate - self.rates[index] if within_target else missing
+                self._add(index, min(missing, room))
+        first_slots([1] * len(floor))
 
     def grow(self) -> None:
         flows = list(enumerate(self._wanted))

@@ -196,7 +196,7 @@ def _same_layout(previous: Bundle, scenario: Scenario, settings: Settings) -> bo
         previous.roster.settings.fixed_shares == settings.fixed_shares
         and before.file.slots == scenario.file.slots
         and set(map(frozenset, before.groups)) == set(map(frozenset, scenario.groups))
-        and scenario.shared_radios.keys() <= _radios_kept_apart(previous)
+        and (settings.fixed_shares or scenario.shared_radios.keys() <= _radios_kept_apart(previous))
     )
 
 

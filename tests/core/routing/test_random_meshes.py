@@ -6,8 +6,9 @@ import random
 import pytest
 
 import dfrelay
-from benchmarks import meshes
+from benchmarks import meshes, networks
 from tests import mesh_oracle as oracle
+from tests.oracle import audit as audit_as_in_the_paper
 
 GAP = 1e-3
 ACCURACY = 2e-5  # Of the oracle's conic solver.
@@ -151,3 +152,14 @@ def test_floors_hold_on_the_air_where_a_few_slots_use_up_a_budget(seed):
     for name, stream in streams.items():
         assert result["plan"]["streams"][name]["mbps"] >= stream["min_mbps"] * (1 - 1e-6)
     assert result["plan"]["value"] >= 0.9 * result["value"]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_papers_networks_with_peaks_keep_min_share_and_get_a_plan(seed, monkeypatch):
+    monkeypatch.setattr("dfrelay.plan.mesh.planner._MOST_CELLS_IN_TURNS", 150 * (seed % 2))
+    tree = networks.varied(seed, most_streams=25) | {"slots": [7, 50, 1000][seed % 3]}
+    for node in tree["nodes"].values():
+        node["peak_dbm"] = node["power_dbm"] + 3
+    result = solved(tree)
+    assert result["converged"] and result["plan"]["value"] > 0
+    assert audit_as_in_the_paper(tree, result) == pytest.approx(result["value"], rel=GAP)

@@ -11,7 +11,7 @@ from dfrelay_agents.wire import codec
 from dfrelay_agents.wire.messages import Configure
 from dfrelay_coordinator.observe.roster import read_roster
 from dfrelay_deploy.bundle import change
-from dfrelay_deploy.bundle.bundle import Bundle
+from dfrelay_deploy.bundle.bundle import Bundle, build
 from dfrelay_deploy.launch.simulation import Fault, MemoryStore, Simulation
 from tests import oracle
 from tests.network import assert_optimal, small
@@ -103,3 +103,13 @@ def test_a_dead_control_node_can_be_removed(live):
     live.simulation.kill("c2")
     live.out_of_reach = {"c2"}
     assert_optimal(one_cell(), live.apply(one_cell())[1])
+
+
+@pytest.mark.parametrize("fixed_shares", [False, True])
+def test_bundling_cells_that_share_a_radio_again_changes_no_agent(fixed_shares):
+    scenario, settings = (
+        dfrelay.load(small() | {"exclusive": []}),
+        Settings(fixed_shares=fixed_shares),
+    )
+    first = build(scenario, settings)
+    assert build(scenario, settings, previous=first).configs == first.configs

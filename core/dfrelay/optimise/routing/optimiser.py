@@ -73,7 +73,7 @@ class Optimiser:
     def __init__(self, mesh: Mesh, objective: Objective, spectrum: Spectrum) -> None:
         self.mesh, self.objective = mesh, objective
         self.spectrum, self.floor, self.peak = spectrum, mesh.floor, mesh.peak
-        self.budget_multiple = np.ones(len(mesh.nodes))
+        self.budget_multiple, self._min_share = np.ones(len(mesh.nodes)), mesh.min_share
         self.add_columns: Callable[[Answer], int] = lambda _: 0
         """Called after each round, to add more than routes. It returns how many it added."""
         self._goal = Goal.LOGARITHMS if objective.curvature else Goal.SUM
@@ -140,6 +140,11 @@ class Optimiser:
         return replace(
             solution, traffic=traffic, rates=rates, shares=shares, value=value, turns=shared.turns
         )
+
+    def drop_min_share(self) -> None:
+        """From now on, a link that carries nothing holds no share."""
+        self._min_share = 0.0
+        self.programme.drop_min_share()
 
     def limit_peaks(self, most: Floats) -> None:
         """Lower the peaks to at most these, and forget the routes that need more."""
@@ -231,7 +236,9 @@ class Optimiser:
             spectrum[group] = spectrum.get(group, 0.0) + most * price
         worth = sum(spectrum.values()) + duals.budget @ self.budget_multiple
         if len(duals.min_share):
-            worth -= mesh.min_share * np.minimum(duals.min_share, duals.cell[mesh.links.cell]).sum()
+            worth -= (
+                self._min_share * np.minimum(duals.min_share, duals.cell[mesh.links.cell]).sum()
+            )
         return routes, Proof(duals, spectrum, float(worth), cost)
 
     def _bound(self, goal: Goal, proof: Proof, part: float) -> float:
@@ -266,8 +273,8 @@ class Optimiser:
             power[links.sender[link]] += load.sender_mw
             power[links.relay[link]] += load.relay_mw
         rates = stream_rates(mesh, ((route.stream, rate) for route, rate in traffic.items()))
-        least = np.bincount(links.cell, minlength=len(cells)) * mesh.min_share
-        above = np.bincount(links.cell, (link_share - mesh.min_share).clip(0), len(cells))
+        least = np.bincount(links.cell, minlength=len(cells)) * self._min_share
+        above = np.bincount(links.cell, (link_share - self._min_share).clip(0), len(cells))
         excess = max(
             1.0,
             (power[:NONE] / (mesh.budget * self.budget_multiple)).max(),

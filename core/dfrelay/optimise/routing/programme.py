@@ -105,6 +105,10 @@ class Programme:
             self._highs.changeCoeff(self._floor_rows[stream], self._part_column, -scaled)
         self._floors = floors
 
+    def drop_min_share(self) -> None:
+        for row in self._min_share_rows.tolist():
+            self._highs.changeRowBounds(row, 0, math.inf)
+
     def set_budgets(self, multiple: Floats) -> None:
         for node in np.flatnonzero(multiple != self._budgets).tolist():
             self._highs.changeRowBounds(self._budget_rows[node], -math.inf, multiple[node])

@@ -54,6 +54,7 @@ class MeshPlan:
 
 def plan_mesh(optimiser: Optimiser, solution: Solution, frame: int) -> MeshPlan:
     """It leaves `optimiser` with the tighter limits of its last attempt."""
+    optimiser.drop_min_share()
     return _Planner(optimiser, solution, frame).best_plan()
 
 

@@ -1,0 +1,67 @@
+"""A result's streams as a table: routes for a mesh, and links for the paper's networks."""
+
+from collections import defaultdict
+
+from rich import box
+from rich.table import Table
+
+from dfrelay.model.link import to_db
+from dfrelay.model.scenario import Scenario
+from dfrelay.results.result import LinkResult, Result
+
+MOST_STREAMS = 100
+# Below this part of its stream's rate, a link that is not admitted is left out of the table.
+_WORTH_A_ROW = 0.01
+
+
+def unit_of(result: Result) -> str:
+    return "Mbit/s" if result.bandwidth_mhz else "bit/s/Hz"
+
+
+def in_unit(result: Result, rate: float, digits: int = 4) -> str:
+    return f"{rate * (result.bandwidth_mhz or 1):.{digits}g}"
+
+
+def _empty_table(*headings: str) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    table.caption_justify = "left"
+    for heading in headings:
+        justify = "left" if heading in ("stream", "route", "via") else "right"
+        table.add_column(heading, justify=justify, overflow="fold")  # type: ignore[arg-type]
+    return table
+
+
+def routes_table(scenario: Scenario, result: Result) -> Table:
+    """What arrives. A cooperating relay stands in brackets between the nodes that it helps."""
+    table = _empty_table("stream", unit_of(result), "floor", "route", "carries")
+    for name, stream in list((result.plan.streams or {}).items())[:MOST_STREAMS]:
+        floor = scenario.file.streams[name].min_mbps
+        head = [name, in_unit(result, stream.rate), f"{floor:g}" if floor else ""]
+        if not stream.routes:
+            table.add_row(*head, "-")
+        for route in stream.routes or ():
+            hops = zip(route.relays, route.nodes[1:], strict=True)
+            path = "".join(f" ({relay})" * bool(relay) + f" > {node}" for relay, node in hops)
+            table.add_row(*head, route.nodes[0] + path, in_unit(result, route.rate))
+            head = ["", "", ""]
+    return table
+
+
+def links_table(scenario: Scenario, result: Result) -> Table:
+    table = _empty_table("stream", "route", "bit/s/Hz", "via", "share", "source dBm", "relay dBm")
+    shown: dict[str, list[LinkResult]] = defaultdict(list)
+    for link in result.links:
+        if link.admitted or link.rate > _WORTH_A_ROW * result.streams[link.stream].rate:
+            shown[link.stream].append(link)
+    for name, stream in list(scenario.file.streams.items())[:MOST_STREAMS]:
+        head = [name, f"{stream.source} > {stream.destination}", f"{result.streams[name].rate:.4f}"]
+        if not shown[name]:
+            table.add_row(*head, "-")
+        for link in shown[name]:
+            via = (link.relay or "direct") + ("" if link.admitted else " *")
+            relay = f"{to_db(link.relay_mw):z.1f}" if link.relay_mw else ""
+            table.add_row(*head, via, f"{link.share:.4f}", f"{to_db(link.source_mw):z.1f}", relay)
+            head = ["", "", ""]
+            if not link.admitted:
+                table.caption = "* held at min_share, so not admitted"
+    return table

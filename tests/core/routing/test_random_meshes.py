@@ -12,7 +12,7 @@ from tests.oracle import audit as audit_as_in_the_paper
 
 GAP = 1e-3
 ACCURACY = 2e-5  # Of the oracle's conic solver.
-SEEDS = [*range(100), *(pytest.param(seed, marks=pytest.mark.system) for seed in range(100, 500))]
+SEEDS = [*range(40), *(pytest.param(seed, marks=pytest.mark.system) for seed in range(40, 500))]
 
 
 def solved(tree, fixed_shares=False, fair=False):

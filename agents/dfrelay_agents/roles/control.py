@@ -229,8 +229,11 @@ class Control(Role):
 
     def report(self) -> dict[str, Any]:
         cell, scheduler = self._cell, self.scheduler
-        columns = []
+        columns: list[Any] = []
+        returning: set[str] = set()
         if cell:
+            # They are heard again, but their links wait for the round in progress to end.
+            returning = {n for link in self._links for n in link.transmitters} - cell.columns.keys()
             iterate = cell.iterate
             rows = iterate.link_shares.share, iterate.source_power, iterate.relay_power
             columns = np.transpose([*rows, iterate.link_shares.weight]).tolist()
@@ -243,7 +246,7 @@ class Control(Role):
             links=list(cell.links) if cell else [],
             columns=columns,
             prices={name: answer.price for name, answer in self._answers.items()},
-            unheard=[name for name in self._transmitters if name not in self._heard],
+            unheard=[n for n in self._transmitters if n not in self._heard or n in returning],
             unleased=list(scheduler.unleased),
             unconfirmed=scheduler.unconfirmed(),
             unmeasured=sorted({*self._unmeasured, *self._measuring}),

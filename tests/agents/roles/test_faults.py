@@ -10,6 +10,8 @@ from tests.agents.safety import SafetyCheck
 from tests.agents.schedules import survive
 
 PAPER = oracle.example("paper")
+RETURNING_RELAY = 6962
+"""In this schedule a relay is heard again a round before its links are back in the cell."""
 LOSSY = ControlChannel(loss=0.3, delay=0.02)
 
 
@@ -161,7 +163,12 @@ def test_a_partition_that_lasts_is_not_taken_for_convergence():
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.system) for seed in range(4, 200))]
+    "seed",
+    [
+        *range(4),
+        RETURNING_RELAY,
+        *(pytest.param(seed, marks=pytest.mark.system) for seed in range(4, 200)),
+    ],
 )
 def test_every_fault_schedule_is_safe_throughout_and_ends_at_the_optimum(seed):
     assert survive(seed).progress.proven

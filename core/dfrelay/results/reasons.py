@@ -7,6 +7,7 @@ import numpy as np
 from dfrelay.errors import listed
 from dfrelay.model.mesh import Mesh
 from dfrelay.model.network import Flags
+from dfrelay.model.rates import Floats
 from dfrelay.model.scenario import Scenario
 from dfrelay.optimise.routing import levers
 from dfrelay.optimise.routing.optimiser import FLOOR_SLACK, Optimiser, Proof, Solution
@@ -51,7 +52,7 @@ def _dear(
 def check_floors(mesh: Mesh, has_route: Flags, solution: Solution, plan: MeshPlan) -> Floors | None:
     if not mesh.floor.any():
         return None
-    short = np.minimum(solution.rates, plan.rates) < mesh.floor * (1 - 2 * FLOOR_SLACK)
+    short = _under_floor(mesh, np.minimum(solution.rates, plan.rates))
     part, bound, cells, nodes = solution.floor_part, None, [], []
     if proof := solution.floor_proof:
         bound = proof.worth / float(proof.cost @ (mesh.floor * has_route))
@@ -78,7 +79,7 @@ def warnings(
     else:
         cause = "whole slots are too coarse; raise slots"
     yield from cut_off(mesh, has_route)
-    unmet = has_route & (solution.rates < mesh.floor * (1 - 2 * FLOOR_SLACK))
+    unmet = has_route & _under_floor(mesh, solution.rates)
     if floors and unmet.any():
         lacking = [f"the spectrum of {listed(floors.cells, 8)}"] * bool(floors.cells)
         lacking += [f"the power budget of {listed(floors.nodes, 8)}"] * bool(floors.nodes)
@@ -87,7 +88,7 @@ def warnings(
             f"the floors of {listed(_streams(mesh, unmet))} {verdict}; "
             f"the optimum meets {solution.floor_part:.2%} of every floor at once"
         )
-    elif lost := _streams(mesh, has_route & (plan.rates < mesh.floor * (1 - 2 * FLOOR_SLACK))):
+    elif lost := _streams(mesh, has_route & _under_floor(mesh, plan.rates)):
         yield f"the floors of {listed(lost)} are met in the optimum, but not on the air: {cause}"
     if unbooked := _streams(mesh, (solution.rates > 0) & (plan.rates <= 0)):
         yield f"{listed(unbooked)}: gets nothing on the air: {cause}"
@@ -111,6 +112,10 @@ def cut_off(mesh: Mesh, has_route: Flags) -> Iterator[str]:
             cure = "add relays or power" + ", or write 'multi_hop: true'" * (not mesh.multi_hop)
         floor = " and a floor is missed" if mesh.floor[~has_route].any() else ""
         yield f"no route carries {listed(names)}{floor}; {cure}"
+
+
+def _under_floor(mesh: Mesh, rates: Floats) -> Flags:
+    return rates < mesh.floor * (1 - 2 * FLOOR_SLACK)
 
 
 def _streams(mesh: Mesh, chosen: Flags) -> list[str]:

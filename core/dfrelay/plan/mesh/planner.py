@@ -49,7 +49,7 @@ class MeshPlan:
     disturbing: tuple[Group, ...] = ()
     """Pairs of cells that share no group, but need the same radio or interfere."""
     clashing: bool = False
-    """Whether the cells could not simply take their shares."""
+    """Whether the cells' shares had no placement."""
 
 
 def plan_mesh(optimiser: Optimiser, solution: Solution, frame: int) -> MeshPlan:
@@ -202,7 +202,6 @@ class _Planner:
         if new := pairs - self._rivals:
             self._rivals |= new
             self._disturbing |= new
-            self._clashing = True
             for group in cliques(self._rivals):
                 if not new.isdisjoint(combinations(group, 2)):
                     self._groups[group] = 1.0

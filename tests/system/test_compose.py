@@ -12,9 +12,11 @@ import zipfile
 import pytest
 
 import dfrelay as library
-from dfrelay_deploy.bundle.bundle import Bundle
+from dfrelay.optimise.settings import Settings
+from dfrelay_deploy.bundle.bundle import Bundle, roles
 from dfrelay_deploy.bundle.wheel import build_wheel
 from tests.support import ROOT, dfrelay, require, wait_for
+from tests.system.first_start import assert_rivals_carry_on_without_c1
 from tests.system.images import debian_image, docker, require_docker
 
 pytestmark = [pytest.mark.system, pytest.mark.timeout(1500)]
@@ -118,9 +120,17 @@ def fresh_clone(folder):
 
 def test_the_committed_stack_reaches_the_optimum_and_returns_to_it(tmp_path):
     with Stack(fresh_clone(tmp_path) / "compose") as stack:
+        agents = list(roles(library.load("paper"), Settings()))
+        stack.compose("up", "-d", *(name for name in agents if name != "c1"))
+        assert_rivals_carry_on_without_c1(
+            lambda: stack.dfrelay("status", ".", "--json=-", expect=1), ["c2", "c3"]
+        )
+
+        # A volume that is lost gets no second grant, and c1 has its spectrum from the coordinator.
+        stack.compose("rm", "--force", "dfrelay")
+        docker("volume", "rm", f"{stack.project}_agent-c1")
         stack.compose("up", "-d")
         stack.assert_optimal("paper")
-        agents = list(Bundle.read(stack.folder).configs)
         assert stack.containers().keys() == set(agents)
         assert {path.stat().st_uid for path in stack.folder.rglob("*")} == {LAPTOP_USER}
         stack.wait_until("healthy", *agents)
@@ -138,7 +148,7 @@ def test_the_committed_stack_reaches_the_optimum_and_returns_to_it(tmp_path):
             docker("rm", "--force", squatter)
         assert address_of(stack.containers()["r1"]) != address_of(relay)
         stack.assert_optimal("paper")
-        assert stack.compose("logs", "c1").stdout.count("no usable state") <= 1
+        assert stack.compose("logs", "c1").stdout.count("no usable state") == 1
 
         stack.compose("--profile", "monitor", "up", "-d")
         stack.wait_until("healthy", "dfrelay-monitor", *agents)

@@ -5,6 +5,7 @@ and the volumes stay the agents', so each side is only ever touched as its own u
 """
 
 import contextlib
+import fcntl
 import os
 import subprocess
 import sys
@@ -12,10 +13,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from dfrelay.errors import InputError, listed
+from dfrelay_agents.files.store import FileStore
 from dfrelay_coordinator.observe.roster import ROSTER_FILE, write_roster
 from dfrelay_deploy.bundle.attachments import needed_by
-from dfrelay_deploy.bundle.bundle import Bundle
+from dfrelay_deploy.bundle.bundle import Bundle, agent_file
 from dfrelay_deploy.compose import services, stack, volumes
+from dfrelay_deploy.compose.grants import first_grants
 from dfrelay_deploy.compose.image import USER_ID
 from dfrelay_deploy.terminal import report_error
 
@@ -37,7 +40,9 @@ def _serve(folder: Path, arguments: list[str]) -> int:
             for relative in {path for each in bundle.configs.values() for path in needed_by(each)}
         }
     _check(bundle)
-    mounted = _fill_volumes(bundle, radio_files)
+    # Of two services that run at once, only one may find the volumes new.
+    with _locked(Path(services.VOLUMES, services.MONITOR)):
+        mounted = _fill_volumes(bundle, folder, radio_files)
 
     # An agent that `apply` has yet to retire keeps its container, or it could never confirm.
     agents = [*bundle.roster.agents, *bundle.roster.retiring]
@@ -62,17 +67,33 @@ def _check(bundle: Bundle) -> None:
         raise InputError(f"this stack has lost the file of {listed(sorted(lost))}; {cure}")
 
 
-def _fill_volumes(bundle: Bundle, radio_files: dict[str, bytes]) -> set[str]:
+def _fill_volumes(bundle: Bundle, folder: Path, radio_files: dict[str, bytes]) -> set[str]:
     """Returns the agents that have a volume."""
     mounted = {volume.name: volume for volume in Path(services.VOLUMES).iterdir()}
-    for volume in mounted.values():
+    monitor = mounted.pop(services.MONITOR)
+    grants = first_grants(bundle, folder, mounted)
+    # From here on the volumes are not new, so a delivery that is interrupted is not repeated.
+    for volume in (monitor, *mounted.values()):
         os.chown(volume, USER_ID, USER_ID)
     with _acting_as(USER_ID, USER_ID):
-        write_roster(mounted.pop(services.MONITOR), bundle.roster)
+        # Before any agent has its file, and so before any can run.
+        for name, grant in grants.items():
+            FileStore(agent_file(mounted[name], name)).save_grant(grant)
+        write_roster(monitor, bundle.roster)
         for name in mounted.keys() & bundle.configs.keys():
             config = bundle.configs[name]
             volumes.seed(mounted[name], config, {p: radio_files[p] for p in needed_by(config)})
     return set(mounted)
+
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)
 
 
 @contextlib.contextmanager

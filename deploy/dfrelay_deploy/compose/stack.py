@@ -58,7 +58,7 @@ def _write_bundle(scenario: Scenario, settings: Settings, timing: Timing, folder
     )
     if not (folder / ".gitignore").exists():
         write_atomically(folder / ".gitignore", _GITIGNORE)
-    # A volume may be emptied while others run, when a starting share would no longer be safe.
+    # State lives in the volumes, and only they can tell whether a first grant is safe.
     replace(built, first_grants={}).write(folder)
     return built
 

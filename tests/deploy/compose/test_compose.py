@@ -1,3 +1,4 @@
+import os
 import sys
 from pathlib import Path
 
@@ -7,10 +8,10 @@ import yaml
 import dfrelay as library
 from dfrelay.errors import InputError
 from dfrelay.optimise.settings import Settings
-from dfrelay_agents.files.config import read_config, write_config
+from dfrelay_agents.files.config import Timing, read_config, write_config
 from dfrelay_deploy.bundle import bundle
 from dfrelay_deploy.bundle.bundle import Bundle, agent_file, revised
-from dfrelay_deploy.compose import image, services, stack, volumes
+from dfrelay_deploy.compose import grants, image, services, stack, volumes
 from tests.support import ROOT, dfrelay
 
 REWRITE = (
@@ -126,6 +127,55 @@ def test_a_name_stays_text_under_any_version_of_yaml(name):
     text = services.render([name], image.CHECKOUT)
     assert f'\n  "{name}":\n' in text
     assert yaml.safe_load(text)["services"][name]["command"][1] == f"/data/agents/{name}.yaml"
+
+
+class TestFirstGrants:
+    @pytest.fixture
+    def mounted(self, paper, tmp_path):
+        found = {name: tmp_path / name for name in Bundle.read(paper).configs}
+        for volume in found.values():
+            volume.mkdir()
+        return found
+
+    def given(self, folder, mounted):
+        return grants.first_grants(Bundle.read(folder), folder, mounted)
+
+    def test_new_volumes_get_the_starting_shares_under_the_stacks_tenures(self, paper, mounted):
+        given, configs = self.given(paper, mounted), Bundle.read(paper).configs
+        assert {name: (each.tenure, each.share) for name, each in given.items()} == {
+            name: (configs[name].control.tenure, 0.3333) for name in ("c1", "c2", "c3")
+        }
+        taken = [slot for each in given.values() for span in each.slots for slot in range(*span)]
+        assert len(set(taken)) == len(taken) >= 999
+
+    @pytest.mark.parametrize("name", ["c2", "coordinator", "u1"])
+    def test_one_volume_that_was_used_rules_out_all(self, paper, mounted, name):
+        volumes.seed(mounted[name], Bundle.read(paper).configs[name], {})
+        assert self.given(paper, mounted) == {}
+
+    def test_volumes_that_were_emptied_or_handed_over_get_none(self, paper, mounted, monkeypatch):
+        monkeypatch.setattr(grants, "USER_ID", os.geteuid())
+        assert self.given(paper, mounted) == {}
+
+    def test_a_volume_that_cannot_be_seen_rules_out_all(self, paper, mounted):
+        del mounted["c1"]
+        assert self.given(paper, mounted) == {}
+
+    def test_a_bundle_that_is_half_rewritten_gives_none(self, paper, mounted):
+        torn = Bundle.read(paper)
+        torn.configs["c1"] = revised(torn.configs["c1"])
+        assert grants.first_grants(torn, paper, mounted) == {}
+
+    def test_fixed_shares_need_none(self, mounted, tmp_path):
+        stack.write(library.load("paper"), Settings(fixed_shares=True), Timing(), tmp_path / "s")
+        assert self.given(tmp_path / "s", mounted) == {}
+
+    def test_the_files_of_radios_need_not_be_in_the_stack(self, tmp_path):
+        scenario = library.load(ROOT / "examples/custom_radio/scenario.yaml")
+        written = stack.write(scenario, Settings(), Timing(), tmp_path / "stack")
+        (empty := tmp_path / "volume").mkdir()
+        given = self.given(tmp_path / "stack", dict.fromkeys(written.configs, empty))
+        assert given == written.first_grants != {}
 
 
 class TestSeeding:

@@ -1,0 +1,44 @@
+"""The spectrum that control nodes start with, so that none has to wait for a rival to appear.
+
+A first grant overlaps whatever a rival has gained since. So it goes only into a stack of which
+nothing exists: Docker removes no volume that a container uses, and so if every volume is new, no
+agent runs and no state is left. The stack's folder has no say, since it can be copied or restored.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from dfrelay_agents.files.store import StoredGrant
+from dfrelay_deploy.bundle.bundle import Bundle, build
+from dfrelay_deploy.compose.image import USER_ID
+
+
+def first_grants(
+    bundle: Bundle, folder: Path, volumes: Mapping[str, Path]
+) -> dict[str, StoredGrant]:
+    """What may be stored in the agents' `volumes`, which are yet to be handed to their user."""
+    roster, configs = bundle.roster, bundle.configs
+    if roster.agents.keys() - volumes.keys() or not all(map(_is_new, volumes.values())):
+        return {}
+    # After an interrupted write, the agents' files can be of a later scenario than the roster's.
+    if any(configs[name].revision != member.revision for name, member in roster.agents.items()):
+        return {}
+
+    # Radios have no bearing on grants, and name files that a container may not see.
+    nodes = {
+        n: node.model_copy(update={"radio": None}) for n, node in roster.scenario.nodes.items()
+    }
+    plain = roster.model_copy(
+        update={"scenario": roster.scenario.model_copy(update={"nodes": nodes})}
+    )
+    anew = build(plain.load_scenario(folder), roster.settings, addressing=roster.addressing)
+    return {
+        name: grant.model_copy(update={"tenure": part.tenure})
+        for name, grant in anew.first_grants.items()
+        if (part := configs[name].control)
+    }
+
+
+def _is_new(volume: Path) -> bool:
+    """One that was emptied, perhaps under a running agent, still belongs to the agents' user."""
+    return volume.stat().st_uid != USER_ID and not any(volume.iterdir())

@@ -6,6 +6,8 @@
     - name: stop its agents
       ansible.builtin.shell: |
         set -e
+        # It may have been deleted under running agents.
+        install -d -m 755 /var/lib/dfrelay
         cd /var/lib/dfrelay
         {% if job.units %}
         # Disabled too, or a reboot would bring back an old agent beside the new ones.

@@ -17,15 +17,15 @@ for mark in /opt/dfrelay/releases/*/complete; do
     [ -f "$mark" ] && echo "release $(basename "$(dirname "$mark")")"
 done
 
-cd /var/lib/dfrelay || exit 0
-find files -type f | sed 's/^/file /'
+home=/var/lib/dfrelay
+(cd $home && find files -type f) | sed 's/^/file /'
 # Any trace of an agent counts, so that one whose file was deleted is still stopped and cleared.
 {
-    ls agents | sed -n 's/\.yaml$//p'
-    ls state | sed -n 's/\.json$//p'
+    ls $home/agents | sed -n 's/\.yaml$//p'
+    ls $home/state | sed -n 's/\.json$//p'
     ls /etc/systemd/system/multi-user.target.wants | sed -n 's/^dfrelay@\(.*\)\.service$/\1/p'
 } | sort -u | while read -r name; do
-    file="agents/$name.yaml"
+    file="$home/agents/$name.yaml"
     unit="dfrelay@$name.service"
     printf 'agent %s,%s,%s,%s,%s,%s\n' "$name" "$(digest "$file")" \
         "$(sed -n 's/^role: \([a-z]*\)$/\1/p' "$file" | head -n 1)" \

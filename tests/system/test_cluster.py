@@ -15,6 +15,7 @@ from dfrelay_deploy.bundle.wheel import pinned_requirements
 from dfrelay_deploy.cluster.facts import Platform
 from dfrelay_deploy.cluster.release import download
 from tests.support import ROOT, dfrelay, require, wait_for
+from tests.system.first_start import assert_rivals_carry_on_without_c1
 from tests.system.hosts import running_hosts
 
 pytestmark = [pytest.mark.system, pytest.mark.timeout(1500)]
@@ -86,7 +87,14 @@ def restarted(before, after):
 
 
 def test_the_life_of_a_cluster(cluster):
+    drop_in = "/etc/systemd/system/dfrelay@c1.service.d"
+    held_back = "[Unit]\nConditionPathExists=/etc/c1-may-start\n"
+    cluster.hosts["pi2"].sh(f"mkdir {drop_in}; cat > {drop_in}/hold.conf", held_back)
     cluster.up("--host", "no=pi3", "--host", "c1=pi2")
+    assert_rivals_carry_on_without_c1(
+        lambda: dfrelay("status", cluster.out, "--json", "-", expect=1), ["c2", "Cell-3.b_"]
+    )
+    cluster.hosts["pi2"].sh("touch /etc/c1-may-start; systemctl start dfrelay@c1")
     cluster.assert_optimal()
     first = cluster.agents()
     assert len(first) == 10
@@ -125,18 +133,22 @@ def test_the_life_of_a_cluster(cluster):
     cluster.hosts["pi2"].power_on()
     cluster.assert_optimal()
 
-    # A control node that moves leaves nothing behind.
+    # A control node that moves leaves nothing behind, and gets no second first grant.
     wait_for(lambda: "state/c1.json" in cluster.held_by("pi2"), 120)
     said = cluster.up("--host", "c1=pi1").stdout
     assert said.rindex("stopping") < said.index("waiting") < said.index("starting")
     assert cluster.agents()["c1"][0] == "pi1"
     assert not cluster.held_by("pi2") & {"agents/c1.yaml", "state/c1.json"}
     cluster.assert_optimal()
+    stateless = "journalctl --unit=dfrelay@c1 | grep -c 'no usable state' || true"
+    assert [cluster.hosts[name].sh(stateless) for name in ("pi2", "pi1")] == ["0", "1"]
 
     log = cluster.run("cluster", "logs", cluster.out, "no").stdout
     assert "no: relay listens on" in log
     assert {line.split()[0] for line in log.splitlines()} == {"pi3"}
 
+    # Agents whose files are gone still count, or their host would pass for an empty one.
+    cluster.hosts["pi3"].sh("rm -r /var/lib/dfrelay")
     cluster.run("cluster", "down", cluster.out)
     cluster.hosts["pi1"].power_off()
     cluster.hosts["pi1"].power_on()

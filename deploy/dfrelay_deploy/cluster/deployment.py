@@ -18,6 +18,7 @@ from dfrelay_deploy.cluster.record import RECORD_FILE, Record, read_record
 
 @dataclass(frozen=True)
 class Deployment:
+    scenario: Scenario
     bundle: Bundle
     host_of: dict[str, str]
     addresses: dict[str, str]
@@ -74,4 +75,4 @@ def prepare_deployment(
     concerned = known.union(host_of.values())
     addresses = {name: address for name, address in hosts.items() if name in concerned}
     lease = (previous.roster.timing if previous else timing).lease
-    return Deployment(built, host_of, addresses, known, lease)
+    return Deployment(scenario, built, host_of, addresses, known, lease)

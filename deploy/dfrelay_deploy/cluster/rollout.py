@@ -4,14 +4,18 @@ import tarfile
 import tempfile
 import time
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from dfrelay.errors import listed
+from dfrelay_agents.files.store import FileStore, StoredGrant
 from dfrelay_deploy.bundle.addresses import Endpoint
+from dfrelay_deploy.bundle.bundle import agent_file
 from dfrelay_deploy.cluster.ansible import play, refuse
 from dfrelay_deploy.cluster.changes import UNIT_FILE, HostChanges, changes_for, unit
 from dfrelay_deploy.cluster.deployment import Deployment
 from dfrelay_deploy.cluster.facts import HostFacts, gather_facts
+from dfrelay_deploy.cluster.grants import first_grants
 from dfrelay_deploy.cluster.inventory import read_inventory
 from dfrelay_deploy.cluster.record import Record, read_record, write_record
 from dfrelay_deploy.cluster.release import Releases
@@ -33,7 +37,8 @@ def bring_up(
         scratch = Path(name)
         releases = Releases(folder / "wheels", scratch, warn)
         _install(releases, occupied, inventory, say)
-        deployment.bundle.write(folder)
+        # State lives on the hosts. A copy here would soon be unsafe to start from.
+        replace(deployment.bundle, first_grants={}).write(folder)
         record(facts)
         changes = {}
         for host, found in facts.items():
@@ -50,7 +55,7 @@ def bring_up(
         ):
             say(f"waiting {deployment.lease:g} s for transmitters to leave their old slots")
             time.sleep(deployment.lease)
-        _start(changes, inventory, folder, scratch, say)
+        _start(changes, first_grants(deployment, facts, changes), inventory, folder, scratch, say)
     record(occupied)
     if not any(each.stop or each.start or each.remove for each in changes.values()):
         say("nothing to change")
@@ -116,6 +121,7 @@ def _stop(
 
 def _start(
     changes: Mapping[str, HostChanges],
+    grants: Mapping[str, StoredGrant],
     inventory: Path,
     folder: Path,
     scratch: Path,
@@ -132,6 +138,10 @@ def _start(
             archive.add(UNIT_FILE, UNIT_FILE.name, filter=_for_the_service)
             for path in each.send:
                 archive.add(folder / path, path, filter=_for_the_service)
+            for name in grants.keys() & each.start:
+                store = FileStore(agent_file(scratch, name))
+                store.save_grant(grants[name])
+                archive.add(store.state_file, f"state/{name}.json", filter=_for_the_service)
         jobs[host] = {
             "units": list(map(unit, each.start)),
             "parcel": str(parcel),

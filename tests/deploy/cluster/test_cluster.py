@@ -1,17 +1,24 @@
 """What `dfrelay cluster` decides before it touches a host. tests/system has the rest."""
 
 import hashlib
+import shutil
 import socket
+import tarfile
 from collections import Counter
 from dataclasses import replace
+from importlib import resources
 from importlib.util import find_spec
+from pathlib import Path
 
 import pytest
+import yaml
 
 import dfrelay as library
 from dfrelay.errors import InputError
+from dfrelay.files.text import write_atomically
 from dfrelay.optimise.settings import Settings
 from dfrelay_agents.files.config import Timing
+from dfrelay_agents.files.store import FileStore
 from dfrelay_coordinator.observe.roster import Addressing
 from dfrelay_deploy.bundle import bundle
 from dfrelay_deploy.cluster import deployment, release, rollout
@@ -226,6 +233,135 @@ def test_nothing_starts_if_a_host_fails_while_agents_stop(
     with pytest.raises(ClusterError, match="no agent was started"):
         rollout.bring_up(made, tmp_path / "hosts.ini", tmp_path, print)
     assert played == ["install", "stop"]
+
+
+class Hosts:
+    """Runs `up` against hosts that only keep what they are sent, each in a folder."""
+
+    def __init__(self, folder, monkeypatch):
+        self.folder, self.out, self.failing = folder, folder / "net", set()
+        self.scenario = yaml.safe_load(
+            (resources.files("dfrelay") / "examples/paper.yaml").read_text()
+        )
+        monkeypatch.setattr(deployment, "read_inventory", lambda _: HOSTS)
+        monkeypatch.setattr(rollout, "read_inventory", lambda _: HOSTS)
+        monkeypatch.setattr(rollout, "gather_facts", self._survey)
+        monkeypatch.setattr(rollout, "play", self._play)
+        monkeypatch.setattr(rollout.time, "sleep", lambda _: None)
+        monkeypatch.setattr(release.Releases, "archive", lambda *_: "wheels.tar")
+        monkeypatch.setattr(release.Releases, "name", lambda *_: "r")
+
+    def up(self, **asked):
+        """The control nodes that were sent a grant."""
+        (file := self.folder / "scenario.yaml").write_text(yaml.safe_dump(self.scenario))
+        made = deployment.prepare_deployment(
+            *(library.load(file), Settings(), self.folder / "hosts.ini", self.out),
+            asked={"c1": "a", "c2": "b", "c3": "c", "coordinator": "c"} | asked,
+            first_port=None,
+            forget=(),
+            timing=Timing(),
+            secure=True,
+        )
+        self.granted = set()
+        rollout.bring_up(made, self.folder / "hosts.ini", self.out, print)
+        for name in self.granted:
+            store = FileStore(bundle.agent_file(self.folder / made.host_of[name], name))
+            assert store.load_grant().tenure == made.bundle.configs[name].control.tenure
+        return self.granted
+
+    def wipe(self, host):
+        shutil.rmtree(self.folder / host)
+
+    def _survey(self, inventory, hosts):
+        def found(home):
+            return running(home, [path.stem for path in home.glob("agents/*.yaml")])
+
+        return {host: found(self.folder / host) for host in hosts}, {}
+
+    def _play(self, playbook, inventory, jobs):
+        for host, job in jobs.items():
+            for path in job.get("remove", ()):
+                (self.folder / host / path).unlink(missing_ok=True)
+            if playbook == "start" and host not in self.failing:
+                with tarfile.open(job["parcel"]) as parcel:
+                    for member in parcel:
+                        write_atomically(
+                            self.folder / host / member.name, parcel.extractfile(member).read()
+                        )
+                        if member.name.startswith("state/"):
+                            self.granted.add(Path(member.name).stem)
+        return Outcomes(
+            problems=dict.fromkeys(self.failing if playbook == "start" else (), "is off")
+        )
+
+
+class TestFirstGrants:
+    ALL = frozenset({"c1", "c2", "c3"})
+
+    @pytest.fixture
+    def hosts(self, tmp_path, monkeypatch):
+        return Hosts(tmp_path, monkeypatch)
+
+    def test_they_go_out_once_and_no_copy_stays(self, hosts):
+        assert hosts.up() == self.ALL
+        assert not (hosts.out / "state").exists()
+        assert hosts.up(c1="b") == set()
+
+    def test_a_host_that_lost_everything_gets_none(self, hosts):
+        hosts.up()
+        hosts.wipe("a")
+        hosts.wipe("c")
+        assert hosts.up() == set()
+
+    def test_a_host_that_missed_the_first_start_gets_none(self, hosts):
+        hosts.failing = {"a"}
+        with pytest.raises(ClusterError, match="a: is off"):
+            hosts.up()
+        assert hosts.granted == {"c2", "c3"}
+        hosts.failing = set()
+        assert hosts.up() == set()
+
+    def test_they_go_out_again_when_every_host_is_cleared(self, hosts):
+        hosts.up()
+        rollout.bring_down(hosts.out, print)
+        assert hosts.up() == self.ALL
+
+    def test_those_that_an_earlier_release_left_in_the_folder_stay_there(self, hosts):
+        hosts.up()
+        shutil.move(hosts.folder / "a/state", hosts.out / "state")
+        hosts.wipe("a")
+        assert hosts.up() == set()
+
+    def test_a_control_node_that_apply_added_gets_none(self, hosts):
+        hosts.up()
+        hosts.scenario["controls"] = {name: {"share": 0.25} for name in (*self.ALL, "c4")}
+        hosts.scenario["exclusive"][0].append("c4")
+        hosts.scenario["streams"]["s5"]["control"] = "c4"
+        (file := hosts.folder / "edited.yaml").write_text(yaml.safe_dump(hosts.scenario))
+        before = bundle.Bundle.read(hosts.out)
+        placed = Addressing(hosts=before.roster.addressing.hosts | {"c4": "a.test"})
+        bundle.build(
+            library.load(file), Settings(), addressing=placed, previous=before, live=True
+        ).write(hosts.out)
+        assert hosts.up() == set()
+        assert bundle.agent_file(hosts.folder / "a", "c4").exists()
+
+    def test_a_new_layout_starts_from_its_own(self, hosts):
+        hosts.up()
+        hosts.scenario["slots"] = 500
+        assert hosts.up() == self.ALL
+
+    def test_a_new_layout_gets_none_if_the_coordinator_runs_on(self, hosts):
+        hosts.scenario["controls"] |= {"idle": {"share": 0.0001}}
+        hosts.scenario["exclusive"][0].append("idle")
+        hosts.up()
+        before = bundle.Bundle.read(hosts.out).configs
+        del hosts.scenario["controls"]["idle"]
+        hosts.scenario["exclusive"][0].remove("idle")
+        assert hosts.up() == set()
+        after = bundle.Bundle.read(hosts.out).configs
+        assert after["coordinator"] == before["coordinator"]
+        assert after["c1"].control.tenure != before["c1"].control.tenure
 
 
 def test_down_remembers_the_host_that_it_could_not_clear(prepare_deployment, tmp_path, monkeypatch):

@@ -28,12 +28,18 @@ class Transmission:
     stream: str
     relay: str | None
     receiver: str
-    """The next hop: the relay for the source of a relayed link, and else the destination."""
+    """The relay for the sender of a relayed link, and else the link's far end."""
     slots: tuple[int, ...]
     average_dbm: float
     """Power averaged over the whole frame. This is what counts against the budget."""
     sending_dbm: float
     """Power while sending, in time slots."""
+    next_hop: str | None = None
+    """In a mesh, the node at the far end of the link, which takes the packets on or keeps them."""
+    mode_mbps: float | None = None
+    """The modem's mode, by its rate. None with Shannon's rate."""
+    routes: tuple[tuple[int, float], ...] = ()
+    """In a mesh, the label of each route whose packets go here, and the bit/s/Hz to send of them."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,10 @@ class Radio(Protocol):
     Options are converted to the types that the constructor's annotations name, and are text where
     it has none. All calls come from one thread, so they may block. If the driver has a `close()`
     method, it is called last.
+
+    In a mesh, a driver may have two more methods, so that gains can be measured while powers change.
+    `listen()` returns the power in dBm at which each neighbour has lately arrived, and
+    `sending_dbm()` the power at which neighbours hear this radio send, or None if it is not known.
     """
 
     def measure(self) -> Mapping[str, float]:

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from dfrelay.errors import InputError
 from dfrelay.model.scenario import Scenario
 from dfrelay.optimise.routing.costs import Prices, link_costs
-from dfrelay.optimise.routing.optimiser import Optimiser, Solution, Spectrum
+from dfrelay.optimise.routing.optimiser import Optimiser, Solution
+from dfrelay.optimise.routing.proof import Spectrum
 from dfrelay.optimise.routing.routes import Route
-from dfrelay.optimise.settings import Settings
+from dfrelay.optimise.settings import Settings, check_method
 from dfrelay.plan.mesh.planner import plan_mesh
 from dfrelay.results import reasons
 from dfrelay.results.history import Figures
@@ -26,15 +26,10 @@ def solve_mesh(
 ) -> Result:
     mesh = scenario.mesh
     assert mesh
-    if settings.method == "proximal":
-        raise InputError(
-            f"{scenario.path}: the proximal method is the paper's, which does not cover "
-            f"{scenario.beyond_the_paper}; leave out --method"
-        )
+    check_method(scenario, settings)
 
     def on_round(each: Solution) -> None:
-        totals = float(each.rates.sum()), each.value, each.bound, each.gap
-        watch(Figures(each.rounds, *totals, mesh.cells, each.shares, each.proof.duals.cell))
+        watch(Figures.of_mesh(mesh, each))
 
     optimiser = optimiser_for(scenario, settings)
     optimiser.programme.add_routes(_earlier_routes(optimiser, start) if start else ())

@@ -1,18 +1,20 @@
 """An agent's file: its own links, its neighbours and its key, and nothing else of the network."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, field_serializer, model_validator
 
 from dfrelay.files.document import read_document, to_yaml
 from dfrelay.files.schema import Model, validate
 from dfrelay.files.text import write_atomically
-from dfrelay.model.entries import MAX_SLOTS, Decibels, RadioChoice
-from dfrelay.model.link import Link, LinkKey
+from dfrelay.model.entries import MAX_SLOTS, Decibels, Modem, RadioChoice
+from dfrelay.model.link import Link, LinkKey, from_db
+from dfrelay.model.rates import RateModel, rate_model_of
+from dfrelay.optimise.routing.costs import NO_PEAK
 from dfrelay.optimise.settings import Settings
 
-RoleName = Literal["source", "relay", "control", "coordinator", "retired"]
+RoleName = Literal["source", "relay", "node", "control", "coordinator", "retired"]
 Share = Annotated[float, Field(ge=0, le=1 + 1e-9)]
 SlotNumber = Annotated[int, Field(ge=0, le=MAX_SLOTS)]
 SlotRanges = list[tuple[SlotNumber, SlotNumber]]
@@ -46,6 +48,11 @@ class Timing(Model):
     def lease(self) -> float:
         """How long a transmitter may go on sending without word from its control node."""
         return self.heartbeat * 5
+
+    @property
+    def tick(self) -> float:
+        """The least time between two rounds of a mesh."""
+        return self.heartbeat / 100
 
     @property
     def replan(self) -> float:
@@ -87,6 +94,64 @@ class TransmitterPart(Model):
     links: list[LinkEnds]
 
 
+class Transceiver(Model):
+    """A node of a mesh, as it and its neighbours know it."""
+
+    power_dbm: Decibels | None
+    peak_dbm: Decibels | None
+    relays: bool
+    gains: dict[str, float | None]
+    """In dB, to the neighbours that it may send to. None where the scenario has no gain."""
+
+    @property
+    def peak_mw(self) -> float:
+        return NO_PEAK if self.peak_dbm is None else from_db(self.peak_dbm)
+
+    @property
+    def per_mw(self) -> float:
+        """The part of its budget that one mean mW takes: 0 if it has none."""
+        return 0.0 if self.power_dbm is None else from_db(-self.power_dbm)
+
+
+class StreamPart(Model):
+    source: str
+    destination: str
+    control: str | None
+    relays: list[str] | None
+    """Those among the node and its neighbours. None stands for every relay."""
+    weight: float
+    floor: float
+    demand: float | None
+    """Both in bit/s/Hz."""
+
+
+class NodePart(Transceiver):
+    noise_dbm: Decibels
+    margin_db: float
+    bandwidth_mhz: float | None
+    modem: Modem | None
+    multi_hop: bool
+    min_share: Share
+    weight_scale: Annotated[float, Field(gt=0)]
+    """The power of ten above the sum of all weights, which tells a high price from a low one."""
+    radio: RadioChoice | None
+    control: str | None
+    """The cell of its links, for streams that name none."""
+    sharing: list[str]
+    """Control nodes that use this radio, and may hold the same slots as another that does."""
+    neighbours: dict[str, Transceiver]
+    streams: dict[str, StreamPart]
+    """Those that end here, and those that it may relay if they name their relays or their cell."""
+
+    @property
+    def rate_model(self) -> RateModel:
+        return rate_model_of(self.modem, self.bandwidth_mhz)
+
+    def cell_of(self, stream: str) -> str | None:
+        known = self.streams.get(stream)
+        return (known and known.control) or self.control
+
+
 class ControlPart(Model):
     min_share: Share
     share: Share
@@ -95,6 +160,8 @@ class ControlPart(Model):
     tenure: str
     """A stored grant counts only under the tenure in which it was given."""
     links: list[Link]
+    shared: list[str] = Field([], exclude_if=lambda nodes: not nodes)
+    """In a mesh, the nodes whose radios it must reserve, as it is `sharing` them."""
 
     @field_serializer("links")
     def _with_field_names(self, links: list[Link]) -> list[dict[str, Any]]:
@@ -110,7 +177,10 @@ class CoordinatorPart(Model):
 
 
 class AgentConfig(Model):
+    newest_format: ClassVar[int] = 2
+
     format: int = 1
+    """Also the protocol that the agent speaks."""
     name: str
     role: RoleName
     revision: int
@@ -124,15 +194,35 @@ class AgentConfig(Model):
     transmitter: TransmitterPart | None = None
     control: ControlPart | None = None
     coordinator: CoordinatorPart | None = None
+    node: NodePart | None = Field(None, exclude_if=lambda part: part is None)
+
+    @property
+    def radio(self) -> RadioChoice | None:
+        part = self.transmitter or self.node
+        return part.radio if part else None
+
+    @property
+    def receivers(self) -> set[str]:
+        """The nodes to which its radio's gains matter."""
+        if self.transmitter:
+            return {name for link in self.transmitter.links for name in link.receivers(self.name)}
+        return set(self.node.neighbours if self.node else ())
+
+    def peers_in(self, role: RoleName) -> list[str]:
+        return [name for name, peer in self.peers.items() if peer.role == role]
 
     @model_validator(mode="after")
     def _is_complete(self) -> "AgentConfig":
+        if self.role in (("node",), ("source", "relay"))[self.format - 1]:
+            raise ValueError(f"format {self.format} has no {self.role}; write the bundle again")
         part = {"source": "transmitter", "relay": "transmitter"}.get(self.role, self.role)
         if part != "retired" and getattr(self, part) is None:
             raise ValueError(f"a {self.role} needs a '{part}' entry; write the bundle again")
         named = {link.control for link in self.transmitter.links} if self.transmitter else set()
         for link in self.control.links if self.control else ():
             named.update(link.transmitters)
+        named.update([*self.node.neighbours, *self.node.sharing] if self.node else ())
+        named.update(self.control.shared if self.control else ())
         if strangers := named - self.peers.keys():
             raise ValueError(f"peers lacks {min(strangers)}; write the bundle again")
         keys = [self.operator_key, *(peer.key for peer in self.peers.values())]

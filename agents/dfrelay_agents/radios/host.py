@@ -44,6 +44,13 @@ class RadioPort(Protocol):
     def measurements(self) -> Mapping[str, float]:
         """Gains in dB that were measured since the last call."""
 
+    def signals(self) -> Mapping[str, float]:
+        """The neighbours' powers in dBm as they arrived since the last call, if it can listen."""
+
+    @property
+    def sending_dbm(self) -> float | None:
+        """The power that neighbours measure it by, if it says."""
+
     def close(self) -> None: ...
 
 
@@ -75,10 +82,11 @@ class GuardedRadio:
     """Calls the driver in the caller's thread, and turns what it raises into `problem`."""
 
     def __init__(self, config: AgentConfig, folder: Path, clock: Callable[[], float]) -> None:
-        assert config.transmitter and config.transmitter.radio
-        receivers = {n for link in config.transmitter.links for n in link.receivers(config.name)}
-        self.site = Site(config.name, tuple(sorted(receivers)), folder, clock)
-        self.choice: RadioChoice = config.transmitter.radio
+        assert config.radio
+        self.site = Site(config.name, tuple(sorted(config.receivers)), folder, clock)
+        self.choice: RadioChoice = config.radio
+        self.sending_dbm: float | None = None
+        self._listens = config.node is not None
         self.caught_up = True
         self.patience = config.timing.patience
         self.driver: Radio | None = None
@@ -102,28 +110,48 @@ class GuardedRadio:
             self.caught_up = applied or self._attempt("silence", lambda: driver.silence())
             if not setpoint or applied:
                 self._faults.pop("silence" if setpoint else "apply", None)
+            self._read_power()
 
     def measurements(self) -> Mapping[str, float]:
         if self.driver is None or self.has_failed:
             self.command(self._wanted)
-        gains: dict[str, float] = {}
+        return self._read("measure", "gain")
 
-        def measure(driver: Radio) -> None:
-            measured = driver.measure()
-            gains.update({n: float(measured[n]) for n in self.site.receivers if n in measured})
-            if absurd := {
-                name: gains.pop(name) for name in list(gains) if not abs(gains[name]) < 1e3
-            }:
-                raise ValueError(f"{min(absurd)}'s gain is not a plausible number of dB")
-
-        if driver := self.driver:
-            self._attempt("measure", lambda: measure(driver))
-        return gains
+    def signals(self) -> Mapping[str, float]:
+        self._read_power()
+        return self._read("listen", "signal") if self._offers("listen") else {}
 
     def close(self) -> None:
         if self.driver:
             self.command(None)
             self._attempt("close", getattr(self.driver, "close", lambda: None))
+
+    def _offers(self, call: str) -> bool:
+        """Whether the driver has this optional method, and the network a use for it."""
+        return self._listens and hasattr(self.driver, call)
+
+    def _read(self, call: str, noun: str) -> dict[str, float]:
+        levels: dict[str, float] = {}
+
+        def read() -> None:
+            measured = getattr(self.driver, call)()
+            levels.update({n: float(measured[n]) for n in self.site.receivers if n in measured})
+            if absurd := {n: levels.pop(n) for n in list(levels) if not abs(levels[n]) < 1e3}:
+                raise ValueError(f"{min(absurd)}'s {noun} is not a plausible number of dB")
+
+        if self.driver:
+            self._attempt(call, read)
+        return levels
+
+    def _read_power(self) -> None:
+        def read() -> None:
+            dbm = self.driver.sending_dbm()  # type: ignore[union-attr]
+            if dbm is not None and not abs(dbm := float(dbm)) < 300:
+                raise ValueError("its power is not a plausible number of dBm")
+            self.sending_dbm = dbm
+
+        if self._offers("sending_dbm") and not self._attempt("sending_dbm", read):
+            self.sending_dbm = None
 
     def _started(self) -> Radio | None:
         if self.driver is None and self.site.clock() >= self._start_at:
@@ -168,6 +196,7 @@ class ThreadedRadio:
         self._commands, self._followed = 1, 0
         self._closing = False
         self._measured: dict[str, float] = {}
+        self._signals: dict[str, float] = {}
         self._busy_since: float | None = None
         self._hang_logged = False
         # A daemon thread, so that a driver that hangs cannot keep the process alive.
@@ -187,6 +216,10 @@ class ThreadedRadio:
         return self._radio.has_failed or self._hang() is not None
 
     @property
+    def sending_dbm(self) -> float | None:
+        return self._radio.sending_dbm
+
+    @property
     def caught_up(self) -> bool:
         return self._followed == self._commands and self._radio.caught_up
 
@@ -200,6 +233,11 @@ class ThreadedRadio:
         with self._changed:
             measured, self._measured = self._measured, {}
         return measured
+
+    def signals(self) -> Mapping[str, float]:
+        with self._changed:
+            signals, self._signals = self._signals, {}
+        return signals
 
     def close(self) -> None:
         with self._changed:
@@ -241,9 +279,10 @@ class ThreadedRadio:
                 self._radio.command(wanted)
                 self._followed = commands
             if self._clock() >= measure_at:
-                measured = self._radio.measurements()
+                measured, signals = self._radio.measurements(), self._radio.signals()
                 measure_at = self._clock() + self._radio.choice.interval
                 with self._changed:
                     self._measured.update(measured)
+                    self._signals.update(signals)
             self._busy_since = None
         self._radio.close()

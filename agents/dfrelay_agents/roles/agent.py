@@ -2,13 +2,12 @@
 
 import logging
 from collections.abc import Mapping
+from typing import Any
 
 from dfrelay.errors import InputError
 from dfrelay.files.schema import validate
 from dfrelay_agents.files.config import AgentConfig, RoleName
 from dfrelay_agents.roles.base import Ports, Role
-from dfrelay_agents.roles.control import Control
-from dfrelay_agents.roles.transmitter import Transmitter
 from dfrelay_agents.wire import codec
 from dfrelay_agents.wire.codec import BadMessageError
 from dfrelay_agents.wire.messages import Configure, Envelope, Report
@@ -17,12 +16,6 @@ from dfrelay_agents.wire.neighbourhood import Neighbourhood
 log = logging.getLogger(__name__)
 
 Roles = Mapping[RoleName, type[Role]]
-LOCAL_ROLES: Roles = {
-    "source": Transmitter,
-    "relay": Transmitter,
-    "control": Control,
-    "retired": Role,
-}
 
 OPERATOR = "the operator"
 _COMPLAINT_SECONDS = 30  # Between repeats of one complaint. Fewer fill the log of a long run.
@@ -51,11 +44,8 @@ class Agent:
 
     def receive(self, peer: str, data: bytes, now: float) -> None:
         """Take an envelope that the transport has tied to `peer`."""
-        part = self.config.control or self.config.transmitter
-        # A small limit, because a megabyte of msgpack can unpack to a Pi's whole memory.
-        limit = (64 << 10) + (len(part.links) if part else 0) * (256 + 4 * self.config.frame)
         try:
-            envelope = codec.decode(data, limit)
+            envelope = codec.decode(data, _most_bytes(self.config), self.config.format)
             for body in envelope.bodies:
                 self.role.check(peer, body)
         except BadMessageError as error:
@@ -67,7 +57,7 @@ class Agent:
     def receive_from_operator(self, data: bytes, now: float) -> None:
         self._status_due = True
         try:
-            for body in codec.decode(data).bodies:
+            for body in codec.decode(data, protocol=self.config.format).bodies:
                 if not isinstance(body, Configure):
                     raise BadMessageError(f"the operator may not send a {body.kind}")
                 tree = body.config | {"secret_key": self.config.secret_key}
@@ -116,39 +106,38 @@ class Agent:
 
         if role.impaired != self._impaired:
             self._impaired, self._status_due = not self._impaired, True
-        idle = isinstance(role, Control) and role.idle
+        idle = role.idle
         moved = role.round != self._reported_round or idle != self._reported_idle
         self._reported_round, self._reported_idle = role.round, idle
-        self._ask_again([*role.awaited, *self._overdue], moved, now)
+        self._ask_again([*role.awaited, *self._overdue], moved and role.awaits_rounds, now)
         self.wake_at = min(
             self._beat_at, role.wake_at, self._overdue_at, self._ask_at or self._beat_at
         )
 
         envelopes = list(neighbours.flush())
-        due = {
-            codec.STATUS_TOPIC: self._status_due,
-            codec.ROUNDS_TOPIC: moved and self.config.control,
-        }
+        reports = {}
+        if self._status_due and codec.STATUS_TOPIC in self.watched:
+            reports[codec.STATUS_TOPIC] = self.report(now)
+        if moved and codec.ROUNDS_TOPIC in self.watched and (fields := role.round_report()):
+            reports[codec.ROUNDS_TOPIC] = self.report(now, fields)
         self._status_due = False
-        if topics := [topic for topic in due if due[topic] and topic in self.watched]:
-            report = self.report(now)
-            envelopes += [(topic, neighbours.envelope(topic, [report])) for topic in topics]
+        envelopes += [(topic, neighbours.envelope(topic, [r])) for topic, r in reports.items()]
         return envelopes
 
-    def report(self, now: float) -> Report:
+    def report(self, now: float, fields: Mapping[str, Any] | None = None) -> Report:
         self._complaints = {
             subject: (problem, since)
             for subject, (problem, since) in self._complaints.items()
             if now < since + 2 * _COMPLAINT_SECONDS
         }
-        return Report(
+        return self.role.report_type(
             role=self.config.role,
             revision=self.config.revision,
             round=self.role.round,
             dropped=self.dropped,
             problems=self.role.problems() + [problem for problem, _ in self._complaints.values()],
             silent_peers=self.neighbours.silences(now),
-            **self.role.report(),
+            **(fields or self.role.report()),
         )
 
     def _ask_again(self, peers: list[str], moved: bool, now: float) -> None:
@@ -167,7 +156,7 @@ class Agent:
         old = self.config
         if config.revision <= old.revision:
             return
-        fixed = ("name", "listen", "operator_key", "frame", "settings")
+        fixed = ("format", "name", "listen", "operator_key", "frame", "settings")
         if changed := [name for name in fixed if getattr(config, name) != getattr(old, name)]:
             raise BadMessageError(f"changing {changed[0]} needs a restart from the new file")
         self._ports.store.save_config(config)
@@ -180,3 +169,11 @@ class Agent:
             self.role = self._roles[config.role](self.neighbours, self._ports)
         self.role.configure(config, now)
         log.info("now runs revision %d as a %s", config.revision, config.role)
+
+
+def _most_bytes(config: AgentConfig) -> int:
+    """A small limit, because a megabyte of msgpack can unpack to a Pi's whole memory."""
+    if config.format > 1:
+        return 512 << 10
+    part = config.control or config.transmitter
+    return (64 << 10) + (len(part.links) if part else 0) * (256 + 4 * config.frame)

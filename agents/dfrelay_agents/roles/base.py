@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from dfrelay_agents.files.config import AgentConfig
 from dfrelay_agents.files.store import Store
 from dfrelay_agents.radios.host import RadioPort
 from dfrelay_agents.wire.codec import BadMessageError
-from dfrelay_agents.wire.messages import Body
+from dfrelay_agents.wire.messages import Body, Report
 from dfrelay_agents.wire.neighbourhood import Neighbourhood
 
 # Parts of `--gap`. The cells' own gaps and that of the shares add up to the network's, so when all
@@ -27,6 +27,10 @@ class Ports:
 
 class Role:
     """Reads the neighbourhood and posts to it. As it stands, this is a retired agent's role."""
+
+    report_type: ClassVar[type[Report]] = Report
+    awaits_rounds: ClassVar[bool] = True
+    """Whether it waits for its neighbours in each round, so that a new round ends the wait."""
 
     def __init__(self, neighbours: Neighbourhood, ports: Ports) -> None:
         self.neighbours, self.ports = neighbours, ports
@@ -49,8 +53,17 @@ class Role:
         """Act on what has been heard, and set `awaited` and `wake_at`."""
 
     def report(self) -> dict[str, Any]:
-        """This role's fields of a Report."""
+        """This role's fields of a report."""
         return {}
+
+    def round_report(self) -> dict[str, Any] | None:
+        """What observers that follow the rounds hear after each, if anything."""
+        return None
+
+    @property
+    def idle(self) -> bool:
+        """Whether its rounds have stopped."""
+        return False
 
     @property
     def impaired(self) -> bool:

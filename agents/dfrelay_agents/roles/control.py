@@ -211,11 +211,7 @@ class Control(Role):
         if holding.heard is None:
             return
         demand = messages.Demand(
-            token=holding.token,
-            heard=holding.heard,
-            share=holding.share,
-            slots=slots.to_ranges(holding.slots),
-            draining=self.scheduler.draining,
+            **holding.held(self.scheduler.draining),
             round=self.round,
             idle=self.idle,
             floor=min(self._part.min_share * len(self._links), 1.0),
@@ -226,6 +222,9 @@ class Control(Role):
             shortfall=max(-MAX_PRICE, min(self._shortfall, MAX_PRICE)),
         )
         self.neighbours.post(COORDINATOR, demand)
+
+    def round_report(self) -> dict[str, Any]:
+        return self.report()
 
     def report(self) -> dict[str, Any]:
         cell, scheduler = self._cell, self.scheduler

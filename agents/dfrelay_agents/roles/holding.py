@@ -10,6 +10,7 @@ Two invariants keep exclusive groups from overlapping, whoever crashes when:
 
 import logging
 import math
+from typing import Any
 
 from dfrelay.errors import InputError
 from dfrelay.model.entries import COORDINATOR
@@ -70,6 +71,16 @@ class Holding:
         if steady and (rested or orphaned) and self._stored != (self.share, self.slots):
             self._exact_write_at = now
             self._save(self.share, self.slots)
+
+    def held(self, draining: bool) -> dict[str, Any]:
+        """The fields of `Held`."""
+        return {
+            "token": self.token,
+            "heard": self.heard,
+            "share": self.share,
+            "slots": slots.to_ranges(self.slots),
+            "draining": draining,
+        }
 
     def close(self) -> None:
         if not self._fixed and self._stored != (self.share, self.slots):

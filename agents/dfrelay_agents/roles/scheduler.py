@@ -11,11 +11,9 @@ from dfrelay.model.link import LinkKey
 from dfrelay.plan import booking, slots
 from dfrelay.plan.booking import Bookings
 from dfrelay_agents.files.config import AgentConfig
+from dfrelay_agents.roles.lease import CLOCK_MARGIN, acknowledged, is_lapsing
 from dfrelay_agents.wire.messages import Assignment, Receipt, Schedule
 from dfrelay_agents.wire.neighbourhood import Neighbourhood
-
-# A transmitter's clock may run 1% slower than ours. The other 1% is its time to fall silent.
-_CLOCK_MARGIN = 1.02
 
 
 class Scheduler:
@@ -38,7 +36,7 @@ class Scheduler:
     def configure(self, config: AgentConfig, now: float) -> None:
         assert config.control
         links = config.control.links
-        self._lease = config.timing.lease * _CLOCK_MARGIN
+        self._lease = config.timing.lease * CLOCK_MARGIN
         self._transmitters = list(dict.fromkeys(n for link in links for n in link.transmitters))
         if not self._source_of:
             # Before a restart we may have leased out anything.
@@ -91,9 +89,7 @@ class Scheduler:
         return [name for name in (self._source_of[key.stream], key.relay) if name]
 
     def _acknowledged(self, name: str) -> int:
-        receipt = self._neighbours.get(name, Receipt)
-        incarnation, serial = (receipt and receipt.schedule) or (None, 0)
-        return serial if incarnation == self._neighbours.incarnation else 0
+        return acknowledged(self._neighbours.get(name, Receipt), self._neighbours.incarnation)
 
     def _publish(self, bookings: Bookings, now: float) -> None:
         self._serial += 1
@@ -127,11 +123,7 @@ class Scheduler:
         changed = before is None or before.assignments != assignments or before.serial < owed
         serial = self._serial if before is None or changed else before.serial
         if before is None or changed or before.stamp != receipt.stamp:
-            # A stamp that is only a little newer can wait for the next heartbeat.
-            lapsing = before is None or not (
-                before.stamp[0] == receipt.stamp[0]
-                and receipt.stamp[1] < before.stamp[1] + self._lease / 2
-            )
+            lapsing = is_lapsing(before, receipt.stamp, self._lease)
             self._posted[name] = Schedule(
                 serial=serial, stamp=receipt.stamp, assignments=assignments
             )

@@ -65,7 +65,7 @@ class Transmitter(Role):
             self._price
         ):
             self.on_air.advance(self._price or 0.0, now)
-        self.awaited += self.on_air.lapsing
+        self.awaited += self.on_air.leases.lapsing
         self.wake_at = min(self.wake_at, self.on_air.wake_at)
 
     def report(self) -> dict[str, Any]:

@@ -35,7 +35,7 @@ def serve(
 
     def open_radio(config: AgentConfig) -> RadioPort | None:
         nonlocal radio
-        if not (config.transmitter and config.transmitter.radio):
+        if not config.radio:
             return None
         radio = ThreadedRadio(GuardedRadio(config, path.absolute().parent, time.monotonic), radio)
         return radio

@@ -1,14 +1,14 @@
 """Envelopes as bytes: the one place that serialises, and the one that distrusts what arrives."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import msgpack
 from pydantic import ValidationError
 
-from dfrelay_agents.wire.messages import Body, Envelope
+from dfrelay_agents.wire.messages import Body, Envelope, PaperEnvelope
 
-VERSION = 1
 MAX_BYTES = 16 << 20
 
 STATUS_TOPIC = "@status"
@@ -25,12 +25,20 @@ def prefix(topic: str) -> bytes:
     return topic.encode() + b"\0"
 
 
-def encode(topic: str, incarnation: int, sequence: int, ask: bool, bodies: Sequence[Body]) -> bytes:
-    tree = [VERSION, incarnation, sequence, ask, [body.model_dump() for body in bodies]]
-    return prefix(topic) + msgpack.packb(tree)  # type: ignore[no-any-return]
+def encode(
+    topic: str,
+    incarnation: int,
+    sequence: int,
+    ask: bool,
+    bodies: Sequence[Body],
+    protocol: int = 1,
+    round_: int = 0,
+) -> bytes:
+    tree = [protocol, incarnation, sequence, ask, [body.model_dump() for body in bodies]]
+    return prefix(topic) + msgpack.packb(tree + [round_] * (protocol > 1))  # type: ignore[no-any-return]
 
 
-def decode(data: bytes, max_bytes: int = MAX_BYTES) -> Envelope:
+def decode(data: bytes, max_bytes: int = MAX_BYTES, protocol: int = 1) -> Envelope:
     if len(data) > max_bytes:
         raise BadMessageError(f"its {len(data)} bytes are over the limit of {max_bytes}")
     try:
@@ -39,12 +47,23 @@ def decode(data: bytes, max_bytes: int = MAX_BYTES) -> Envelope:
         raise BadMessageError("it is not a topic followed by one msgpack value") from None
     if type(tree) is not list or not tree or type(tree[0]) is not int:
         raise BadMessageError("it does not start with a protocol version")
-    if tree[0] != VERSION:
-        raise BadMessageError(f"it speaks protocol version {tree[0]}, and this agent {VERSION}")
+    if tree[0] != protocol:
+        raise BadMessageError(f"it speaks protocol version {tree[0]}, and this agent {protocol}")
+    model, fields = _envelope_of(protocol)
     try:
-        return Envelope.model_validate(dict(zip(Envelope.model_fields, tree[1:], strict=False)))
+        return model.model_validate(dict(zip(fields, tree[1:], strict=False)))
     except ValidationError as error:
         # The offending value stays out of the message: it may be huge, or too deep to print.
         problem = error.errors(include_input=False, include_context=False)[0]
         place = ".".join(str(part)[:20] for part in problem["loc"][:6])
         raise BadMessageError(f"{place!r} is invalid ({problem['type']})") from None
+
+
+@cache
+def _envelope_of(protocol: int) -> tuple[type[Envelope], tuple[str, ...]]:
+    fields = "incarnation", "sequence", "ask", "bodies"
+    if protocol == 1:
+        return PaperEnvelope, fields
+    from dfrelay_agents.wire.mesh import MeshEnvelope  # Each agent pays for one protocol only.
+
+    return MeshEnvelope, (*fields, "round")

@@ -1,9 +1,10 @@
-"""Everything that crosses the wire. docs/protocol.md gives the rules for each message.
+"""Protocol 1, and what protocol 2 shares with it. docs/protocol.md gives the rules for each message.
 
 A message is the sender's present state, never a change to it: the newest of each kind wins, and a
 lost or repeated one does no harm. Unknown fields are ignored, so that a later release can add some.
 """
 
+from collections.abc import Sequence
 from enum import StrEnum
 from typing import Annotated, Any, Literal
 
@@ -40,7 +41,11 @@ class Message(BaseModel):
     )
 
 
-class Offer(Message):
+class Body(Message):
+    kind: str
+
+
+class Offer(Body):
     """Control node to transmitter: the terms of the links that they share, one entry a link."""
 
     kind: Literal["offer"] = "offer"
@@ -53,7 +58,7 @@ class Offer(Message):
     own_price: Amount
 
 
-class Price(Message):
+class Price(Body):
     """Transmitter to its control nodes, and source to its relays."""
 
     kind: Literal["price"] = "price"
@@ -69,35 +74,51 @@ class Assignment(Message):
     power: Amount
 
 
-class Schedule(Message):
-    """Control node to transmitter: what it may send until a lease after `stamp`."""
+class Leased(Body):
+    """What a lease covers."""
 
-    kind: Literal["schedule"] = "schedule"
     serial: Count
     stamp: Stamp
-    assignments: list[Assignment]
 
 
-class Receipt(Message):
-    """Transmitter to control node: the schedule on the air, and what its radio measures."""
+class Stamped(Body):
+    """What a lessee answers."""
 
-    kind: Literal["receipt"] = "receipt"
     stamp: Stamp
     schedule: tuple[Count, Count] | None
-    snr: dict[str, Annotated[Snr, AfterValidator(in_range)]]
-    measuring: bool = False
-    """Its radio has just started, and first gains are still expected."""
+    """The control node's incarnation, and the serial that is on the air."""
 
 
-class Demand(Message):
-    """Control node to coordinator: what it holds and what more is worth. No gain, no power."""
+class Held(Body):
+    """What a control node holds."""
 
-    kind: Literal["demand"] = "demand"
     token: Count
     heard: tuple[Count, Count]
     share: Share
     slots: SlotRanges
     draining: bool
+
+
+class Schedule(Leased):
+    """Control node to transmitter: what it may send until a lease after `stamp`."""
+
+    kind: Literal["schedule"] = "schedule"
+    assignments: list[Assignment]
+
+
+class Receipt(Stamped):
+    """Transmitter to control node: the schedule on the air, and what its radio measures."""
+
+    kind: Literal["receipt"] = "receipt"
+    snr: dict[str, Annotated[Snr, AfterValidator(in_range)]]
+    measuring: bool = False
+    """Its radio has just started, and first gains are still expected."""
+
+
+class Demand(Held):
+    """Control node to coordinator: what it holds and what more is worth. No gain, no power."""
+
+    kind: Literal["demand"] = "demand"
     round: Count
     idle: bool
     floor: Share
@@ -108,7 +129,7 @@ class Demand(Message):
     shortfall: Annotated[float, Field(ge=-MAX_PRICE, le=MAX_PRICE, strict=True)]
 
 
-class Grant(Message):
+class Grant(Body):
     """Coordinator to control node."""
 
     kind: Literal["grant"] = "grant"
@@ -145,7 +166,7 @@ class CellReport(Message):
         return self
 
 
-class Report(Message):
+class Report(Body):
     """Any agent to observers."""
 
     kind: Literal["report"] = "report"
@@ -161,15 +182,19 @@ class Report(Message):
     radio_fault: bool = False
     """From a transmitter: its radio cannot send what its leases say."""
 
+    @property
+    def is_draining(self) -> bool:
+        return self.cell is not None and self.cell.draining
 
-class Configure(Message):
+
+class Configure(Body):
     """Operator to agent: its new file, without the secret key."""
 
     kind: Literal["configure"] = "configure"
     config: dict[str, Any]
 
 
-Body = Offer | Price | Schedule | Receipt | Demand | Grant | Report | Configure
+_Bodies = Offer | Price | Schedule | Receipt | Demand | Grant | Report | Configure
 
 
 class Envelope(Message):
@@ -177,4 +202,10 @@ class Envelope(Message):
     sequence: Count
     ask: bool
     """Asks the recipient to send all of its messages again now."""
-    bodies: Annotated[list[Annotated[Body, Field(discriminator="kind")]], Field(max_length=8)]
+    bodies: Sequence[Body]
+    round: Count = 0
+    """In protocol 2, the sender's."""
+
+
+class PaperEnvelope(Envelope):
+    bodies: Annotated[list[Annotated[_Bodies, Field(discriminator="kind")]], Field(max_length=8)]

@@ -8,7 +8,7 @@ still under way. Safety does not rest on this: leases and grants refuse old mess
 
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import TypeVar
@@ -54,10 +54,12 @@ class Neighbourhood:
         self._changed: dict[str, dict[type, Body]] = {}
         self._owed_everything: dict[str, bool] = {}
         self._sequence = self._beats = 0
+        self.round = self.heard_round = 0
+        """In protocol 2, the round that our envelopes carry, and the latest that any other has."""
         self.configure(config, now)
 
     def configure(self, config: AgentConfig, now: float) -> None:
-        self._timing = config.timing
+        self._timing, self._protocol = config.timing, config.format
         self._peers = {name: self._peers.get(name) or _Neighbour(now) for name in config.peers}
         self.news.add(Envelope)
 
@@ -113,7 +115,7 @@ class Neighbourhood:
             self.repeat([name])
         if self.is_gone(name, now):
             self.news.add(Envelope)
-        peer.heard_at = now
+        peer.heard_at, self.heard_round = now, max(self.heard_round, envelope.round)
         for body in envelope.bodies:
             kind = type(body)
             if envelope.sequence > peer.sequences.get(kind, -1):
@@ -132,6 +134,12 @@ class Neighbourhood:
             self._changed.setdefault(peer, {})[type(body)] = body
         outbox[type(body)] = body
 
+    def post_streams(self, peer: str, kind: type[Body], streams: Mapping[str, object]) -> None:
+        """`post` a body that has only `streams`. Most are empty or unchanged, and are not built."""
+        known = self._peers[peer].outbox.get(kind)
+        if streams != getattr(known, "streams", {}):
+            self.post(peer, kind.model_construct(streams=streams))
+
     def repeat(self, peers: Iterable[str], *, ask: bool = False) -> None:
         """Send these peers all of our state again and, if `ask`, have them do the same."""
         for peer in peers:
@@ -148,7 +156,8 @@ class Neighbourhood:
 
     def envelope(self, topic: str, bodies: Iterable[Body], ask: bool = False) -> bytes:
         self._sequence += 1
-        return codec.encode(topic, self.incarnation, self._sequence, ask, list(bodies))
+        order = self.incarnation, self._sequence
+        return codec.encode(topic, *order, ask, list(bodies), self._protocol, self.round)
 
     def flush(self) -> Iterator[tuple[str, bytes]]:
         changed, everything = self._changed, self._owed_everything

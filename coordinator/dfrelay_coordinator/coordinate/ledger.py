@@ -1,10 +1,13 @@
 """The coordinator's account of one control node: the most that it can be holding."""
 
 from enum import Enum, auto
+from typing import Generic, TypeVar
 
 from dfrelay.plan import slots
 from dfrelay.plan.slots import Mask
-from dfrelay_agents.wire.messages import MAX_COUNT, Demand, Grant
+from dfrelay_agents.wire.messages import MAX_COUNT, Grant, Held
+
+H = TypeVar("H", bound=Held)
 
 
 class GrantState(Enum):
@@ -15,7 +18,7 @@ class GrantState(Enum):
     PENDING = auto()
 
 
-class Account:
+class Account(Generic[H]):
     """Reservations rise when a grant is sent, and fall only when the latest is confirmed.
 
     None stands for unknown: a new coordinator knows nothing until the control node has answered it.
@@ -24,24 +27,21 @@ class Account:
     def __init__(self) -> None:
         self.share: float | None = None
         self.slots: Mask | None = None
-        self.demand: Demand | None = None
+        self.demand: H | None = None
         self.state = GrantState.UNKNOWN
-        self.changed_in_round = 0
         self._serial = 0
 
     @property
     def confirmed(self) -> bool:
         return self.state is GrantState.CONFIRMED
 
-    def hear(self, demand: Demand | None, incarnation: int) -> None:
+    def hear(self, demand: H | None, incarnation: int) -> None:
         if demand is None or demand is self.demand or demand.heard[0] != incarnation:
             return
         # A node that left the scenario and came back may remember grants of ours.
         if self.state is GrantState.UNKNOWN:
             self._serial = max(self._serial, demand.heard[1])
         if demand.heard[1] == self._serial:
-            if self.demand is None or demand.share != self.demand.share:
-                self.changed_in_round = demand.round
             self.state, self.demand, self.share = GrantState.CONFIRMED, demand, demand.share
             held = slots.from_ranges(demand.slots)
             if not demand.draining:

@@ -34,7 +34,9 @@ _SMALL_DRIFT = 0.02  # Of the frame. Less follows the shares more closely, and m
 class Coordinator(Role):
     def __init__(self, neighbours: Neighbourhood, ports: Ports) -> None:
         super().__init__(neighbours, ports)
-        self._accounts: dict[str, Account] = {}
+        self._accounts: dict[str, Account[Demand]] = {}
+        self._changed_in_round: dict[str, int] = {}
+        """The round in which each cell's share last changed or was judged."""
         self._placed_counts: dict[str, int] = {}
         self._place_at = self._rested_at = -math.inf
         self._resting_shares: dict[str, float] | None = None
@@ -66,7 +68,10 @@ class Coordinator(Role):
     def advance(self, now: float) -> None:
         self.wake_at, accounts = math.inf, self._accounts
         for name, account in accounts.items():
+            before = account.demand
             account.hear(self.neighbours.get(name, Demand), self.neighbours.incarnation)
+            if account.demand and (before is None or before.share != account.demand.share):
+                self._changed_in_round[name] = account.demand.round
         unknown = {
             name for name, account in accounts.items() if account.state is GrantState.UNKNOWN
         }
@@ -139,8 +144,7 @@ class Coordinator(Role):
         demands = [self._demand(name) for name in members]
         if demands == self._judged_demands or not all(
             demand.idle
-            or demand.round
-            >= self._accounts[name].changed_in_round + settings.rounds_per_share_step
+            or demand.round >= self._changed_in_round[name] + settings.rounds_per_share_step
             for name, demand in zip(members, demands, strict=True)
         ):
             return
@@ -167,7 +171,7 @@ class Coordinator(Role):
                 self._adjuster = None  # The next change starts with fresh step lengths.
         self._shares = dict(zip(members, target.clip(0, 1).tolist(), strict=True))
         for name, demand in zip(members, demands, strict=True):
-            self._accounts[name].changed_in_round = demand.round
+            self._changed_in_round[name] = demand.round
 
     def _move_slots(self, now: float) -> None:
         """Slots follow the shares when the plans lose too much, or else once the shares rest."""

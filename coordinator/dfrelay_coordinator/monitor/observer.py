@@ -5,8 +5,8 @@ from pathlib import Path
 
 from dfrelay.errors import InputError
 from dfrelay_agents.wire.messages import Report
+from dfrelay_coordinator.observe.protocols import View, view_of
 from dfrelay_coordinator.observe.roster import ROSTER_FILE, read_roster
-from dfrelay_coordinator.observe.view import NetworkView
 from dfrelay_coordinator.observe.watch import Watch
 
 
@@ -14,6 +14,7 @@ class Observer:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._heard: dict[str, tuple[Report, float]] = {}
+        self._protocol = 0
         self.notices: list[str] = []
         self._version = self._roster_version()
         self._watch, self.view = self._subscribe()
@@ -38,13 +39,15 @@ class Observer:
             self._watch.close()
             self._watch, self._version, self.notices = watch, version, []
 
-    def _subscribe(self) -> tuple[Watch, NetworkView]:
+    def _subscribe(self) -> tuple[Watch, View]:
         roster = read_roster(self._folder)
         scenario = roster.load_scenario(self._folder)
         watch = Watch(roster)
-        view = NetworkView(roster, scenario, watch.problems)
+        view = view_of(roster, scenario, watch.problems)
         # Without what was heard before, every change would look like an outage.
-        self._heard = {name: last for name, last in self._heard.items() if name in roster.agents}
+        known = roster.agents if roster.format == self._protocol else {}
+        self._heard = {name: last for name, last in self._heard.items() if name in known}
+        self._protocol = roster.format
         for name, last in self._heard.items():
             view.take(name, *last)
         return watch, view

@@ -26,6 +26,17 @@ class Progress:
         self._round = 0
 
     @property
+    def rounds(self) -> int:
+        return self.best.rounds if self.best else 0
+
+    def is_finished(self, now: float) -> bool:
+        return self.proven
+
+    def reopen(self) -> None:
+        """Ask for a new proof."""
+        self.proven = False
+
+    @property
     def links(self) -> Sequence[Link]:
         """Those of the result, with the gains that the control nodes hold."""
         return self.best.network.links if self.best else ()

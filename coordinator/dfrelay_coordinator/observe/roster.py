@@ -2,8 +2,9 @@
 
 import ipaddress
 from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from pydantic import Field
 
@@ -46,7 +47,10 @@ class Retiring(Model):
 
 
 class Roster(Model):
+    newest_format: ClassVar[int] = 2
+
     format: int = 1
+    """Also the protocol that the agents speak."""
     secret_key: Key | None = Field(repr=False)
     settings: Settings
     timing: Timing
@@ -59,14 +63,16 @@ class Roster(Model):
     scenario: ScenarioFile
 
     def load_scenario(self, folder: Path) -> Scenario:
-        return derive(self.scenario, folder / ROSTER_FILE)
+        scenario = derive(self.scenario, folder / ROSTER_FILE)
+        return scenario.as_mesh() if self.format > 1 else scenario
 
 
-def neighbours_in(scenario: Scenario, settings: Settings) -> dict[str, set[str]]:
-    """The agents that each agent talks to."""
-    together = [(link.control, *link.transmitters) for link in scenario.links]
+def neighbours_in(
+    together: Iterable[Sequence[str]], cells: Iterable[str], settings: Settings
+) -> dict[str, set[str]]:
+    """The agents that each agent talks to, from the sets in which all talk to each other."""
     if not settings.fixed_shares:
-        together += [(COORDINATOR, control) for control in scenario.cells]
+        together = [*together, *((COORDINATOR, control) for control in cells)]
     found: dict[str, set[str]] = defaultdict(set)
     for names in together:
         for name in names:

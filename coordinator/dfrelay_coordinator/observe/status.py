@@ -5,8 +5,8 @@ from pathlib import Path
 
 from dfrelay.model.scenario import Scenario
 from dfrelay.results.result import Result
+from dfrelay_coordinator.observe.protocols import view_of
 from dfrelay_coordinator.observe.roster import read_roster
-from dfrelay_coordinator.observe.view import NetworkView
 from dfrelay_coordinator.observe.watch import Watch
 
 _LOOK_EVERY = 0.1  # Seconds. Each look certifies the whole network.
@@ -17,7 +17,7 @@ def ask(folder: Path, wait: float = 0.0) -> tuple[Scenario, Result]:
     roster = read_roster(folder)
     scenario, timing = roster.load_scenario(folder), roster.timing
     with Watch(roster) as watch:
-        view = NetworkView(roster, scenario, watch.problems)
+        view = view_of(roster, scenario, watch.problems)
         started = look_at = time.monotonic()
         proven_at = None
         while True:
@@ -33,9 +33,8 @@ def ask(folder: Path, wait: float = 0.0) -> tuple[Scenario, Result]:
             elif now >= look_at:
                 look_at, reports = now + _LOOK_EVERY, view.answering(now)
                 sound = not view.stale(reports) and not view.radio_faults(reports)
-                if sound and view.snapshot(reports).gap <= roster.settings.gap:
-                    # The plan may wait out a lease. A network with live radios is never quiet.
+                if sound and view.is_proven(reports):
                     proven_at = proven_at or now
-                    if view.is_quiet(now) or now >= proven_at + timing.lease + timing.heartbeat:
+                    if view.is_quiet(now) or now >= proven_at + view.plan_patience:
                         break
         return scenario, view.result(now)

@@ -1,4 +1,4 @@
-"""What an observer makes of the agents' reports. It does no I/O, and takes no bound on trust."""
+"""What an observer makes of reports in protocol 1. It takes no bound on trust."""
 
 from collections.abc import Mapping
 
@@ -14,37 +14,22 @@ from dfrelay.optimise.snapshot import Snapshot, certify
 from dfrelay.plan import slots
 from dfrelay.plan.booking import Booking
 from dfrelay.results.build import LivePlan, build_result
-from dfrelay.results.result import AgentStatus, NetworkStatus, Result
+from dfrelay.results.result import Result
 from dfrelay_agents.wire.messages import CellReport, Report
+from dfrelay_coordinator.observe.attendance import Attendance
 from dfrelay_coordinator.observe.roster import Roster, neighbours_in
 
-_MISSED_HEARTBEATS = 3  # Fewer show a death sooner, and take a busy agent for dead.
 
-
-class NetworkView:
+class NetworkView(Attendance[Report]):
     def __init__(
         self, roster: Roster, scenario: Scenario, connection_problems: Mapping[str, str]
     ) -> None:
-        self.roster, self.scenario = roster, scenario
-        self._connection_problems = connection_problems
-        self.controls = [name for name, agent in roster.agents.items() if agent.role == "control"]
+        super().__init__(roster, scenario, connection_problems)
         self._with_radio = {name for name, node in scenario.file.nodes.items() if node.radio}
-        self._neighbours = neighbours_in(scenario, roster.settings)
-        self.reports: dict[str, Report] = {}
-        self._heard_at: dict[str, float] = {}
+        together = [link.agents for link in scenario.links]
+        self._neighbours = neighbours_in(together, scenario.cells, roster.settings)
         self._network = Network([], scenario.file.min_share)
         self._share_set: ShareSet | None = None
-
-    def take(self, name: str, report: Report, now: float) -> None:
-        self.reports[name], self._heard_at[name] = report, now
-
-    def silent(self, now: float) -> list[str]:
-        since = now - _MISSED_HEARTBEATS * self.roster.timing.heartbeat
-        return [name for name in self.roster.agents if self._heard_at.get(name, -np.inf) < since]
-
-    def answering(self, now: float) -> dict[str, Report]:
-        silent = set(self.silent(now))
-        return {name: self.reports[name] for name in self.roster.agents if name not in silent}
 
     def is_quiet(self, now: float) -> bool:
         """Whether the rounds have stopped and the last plan is on the air."""
@@ -59,17 +44,7 @@ class NetworkView:
         found = []
         for name, report in reports.items():
             unheard = {*report.silent_peers, *(report.cell.unheard if report.cell else ())}
-            if deaf_to := sorted(unheard & reports.keys()):
-                alone = unheard >= self._neighbours[name]
-                found.append(
-                    f"{name} " + ("hears nobody" if alone else f"does not hear {listed(deaf_to)}")
-                )
-            if report.revision != (wanted := self.roster.agents[name].revision):
-                missed = name in self.roster.unconfirmed
-                cure = "apply again" if missed else "restart it from its file in this bundle"
-                found.append(
-                    f"{name} runs revision {report.revision} of its file, not {wanted}; {cure}"
-                )
+            found += self._out_of_touch(name, reports, unheard, unheard >= self._neighbours[name])
             if cell := report.cell:
                 used = {node for link in cell.links for node in link.transmitters}
                 if gone := sorted(used - reports.keys()):
@@ -88,14 +63,6 @@ class NetworkView:
                 if waiting := [n for n in cell.unmeasured if n in self._with_radio]:
                     found.append(f"{name} waits for the first gains measured at {listed(waiting)}")
         return found
-
-    def radio_faults(self, reports: Mapping[str, Report]) -> list[str]:
-        """Unlike what is stale, more rounds will not mend these."""
-        return [
-            f"{name}'s radio does not follow the plan, so its links count for nothing"
-            for name, report in reports.items()
-            if report.radio_fault
-        ]
 
     def snapshot(self, reports: Mapping[str, Report]) -> Snapshot:
         """Certify these cells. Silent ones keep their shares; with no coordinator, all do."""
@@ -131,21 +98,11 @@ class NetworkView:
         snapshot = snapshot or self.snapshot(reports)
         off_air = {link.key for link in snapshot.network.links if not _is_leased(link, reports)}
         result = build_result(self.scenario, settings, snapshot, on_air, off_air)
-        silent, stale = self.silent(now), self.stale(reports) + self.radio_faults(reports)
-        status = NetworkStatus(
-            agents={
-                name: self._status(name, name not in reports, now) for name in self.roster.agents
-            },
-            silent=silent,
-            stale=stale,
-            bound_holds=not silent and not stale,
-        )
-        update = {
-            "converged": result.converged and bool(result.links) and not stale,
-            "shares": result.shares | self._silent_shares(reports),
-            "network": status,
-        }
-        return result.model_copy(update=update)
+        shares = result.shares | self._silent_shares(reports)
+        return self._with_status(result.model_copy(update={"shares": shares}), now)
+
+    def is_proven(self, reports: Mapping[str, Report]) -> bool:
+        return self.snapshot(reports).gap <= self.roster.settings.gap
 
     def _silent_shares(self, reports: Mapping[str, Report]) -> dict[str, float]:
         """What the cells without links hold: by their own word, else by the last that is known."""
@@ -173,27 +130,6 @@ class NetworkView:
             groups, names = self.scenario.groups, network.cells.names
             self._share_set = ShareSet(names, network.floor, groups, absent) if links else None
         return self._network, self._share_set
-
-    def _status(self, name: str, silent: bool, now: float) -> AgentStatus:
-        report, heard_at = self.reports.get(name), self._heard_at.get(name)
-        if heard_at is not None:
-            ago: float | None = now - heard_at
-        else:
-            by_neighbours = (
-                each.silent_peers[name] + now - self._heard_at[neighbour]
-                for neighbour, each in self.reports.items()
-                if name in each.silent_peers
-            )
-            ago = min(by_neighbours, default=None)
-        problems = [problem] if (problem := self._connection_problems.get(name)) else []
-        return AgentStatus(
-            role=self.roster.agents[name].role,
-            silent=silent,
-            heard_seconds_ago=ago,
-            rounds=report.round if report else 0,
-            dropped_messages=report.dropped if report else 0,
-            problems=problems + (report.problems if report else []),
-        )
 
 
 def _is_leased(link: Link, reports: Mapping[str, Report]) -> bool:

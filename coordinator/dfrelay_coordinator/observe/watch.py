@@ -21,7 +21,7 @@ class Watch:
     ) -> None:
         """Subscribe to `agents`, or else to all in the roster."""
         self._agents = roster.agents if agents is None else agents
-        self._silence = roster.timing.silence
+        self._silence, self._protocol = roster.timing.silence, roster.format
         self._context = new_context()
         # Whoever follows the rounds must be there for the first. Others can call less often.
         reconnect_ms = 20 if codec.ROUNDS_TOPIC in topics else 200
@@ -51,7 +51,7 @@ class Watch:
             dict(subscriptions.poller.poll(wait)), time.monotonic()
         ):
             try:
-                bodies = codec.decode(data).bodies
+                bodies = codec.decode(data, protocol=self._protocol).bodies
             except codec.BadMessageError as error:
                 self._cannot_hear(name, str(error))
                 continue
@@ -63,7 +63,7 @@ class Watch:
     def configure(self, config: AgentConfig) -> None:
         """Send an agent its new file. Its reports then show the new revision, or else why not."""
         message = Configure(config=config.model_dump(mode="json", exclude={"secret_key"}))
-        data = codec.encode(codec.OPERATOR_TOPIC, 0, 0, False, [message])
+        data = codec.encode(codec.OPERATOR_TOPIC, 0, 0, False, [message], self._protocol)
         self._subscriptions.send_upstream(config.name, data)
 
     def _cannot_hear(self, name: str, cause: str) -> None:

@@ -27,7 +27,9 @@ _GROUPS_PER_CELL = 20
 def form_cells(file: ScenarioFile, gains: Gains) -> dict[str, str]:
     """Each node's cell: the best-connected node left takes its strongest neighbours left."""
     nodes = np.arange(len(file.nodes))
-    least = from_db(file.margin_db) * (rate_model_of(file).least_snr or _SHANNON_RANGE)
+    least = from_db(file.margin_db) * (
+        rate_model_of(file.modem, file.bandwidth_mhz).least_snr or _SHANNON_RANGE
+    )
     neighbours = []
     for rows, gain in gains.in_blocks(nodes, nodes):
         for snr in gain * gains.loudest[rows, None]:

@@ -21,6 +21,22 @@ class LinkKey(NamedTuple):
     relay: str | None
 
 
+class LinkId(NamedTuple):
+    """A link of a mesh, by the names of its nodes."""
+
+    sender: str
+    receiver: str
+    relay: str | None
+
+    @property
+    def transmitters(self) -> tuple[str, ...]:
+        return (self.sender,) if self.relay is None else (self.sender, self.relay)
+
+    @property
+    def nodes(self) -> tuple[str, ...]:
+        return (*self.transmitters, self.receiver)
+
+
 class Link(NamedTuple):
     """Gains are the SNR over the whole band when the sender spends its whole budget.
 
@@ -46,6 +62,10 @@ class Link(NamedTuple):
     @property
     def transmitters(self) -> tuple[str, ...]:
         return (self.source,) if self.relay is None else (self.source, self.relay)
+
+    @property
+    def agents(self) -> tuple[str, ...]:
+        return (self.control, *self.transmitters)
 
     @property
     def hops(self) -> dict[str, Hop]:

@@ -6,6 +6,8 @@ go by their place in the lists of names.
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from copy import copy
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +15,9 @@ import numpy as np
 from dfrelay.errors import InputError, listed
 from dfrelay.model.entries import ScenarioFile
 from dfrelay.model.gains import Gains
-from dfrelay.model.link import from_db
+from dfrelay.model.link import LinkId, from_db
 from dfrelay.model.network import Flags, Indices
-from dfrelay.model.rates import LN2, Floats, rate_model_of
+from dfrelay.model.rates import Floats, link_efficiency, rate_model_of
 
 MAX_LINKS = 5_000_000  # At about 300 bytes each while they are priced.
 NONE = -1
@@ -46,12 +48,12 @@ class Mesh:
         self.nodes, self.streams, self.cells = list(file.nodes), list(file.streams), list(cells)
         self.gains, self.margin, self.min_share = gains, from_db(file.margin_db), file.min_share
         self.mhz, self.multi_hop = file.bandwidth_mhz, file.multi_hop
-        self.rate_model = rate_model_of(file)
+        self.rate_model = rate_model_of(file.modem, file.bandwidth_mhz)
         nodes, streams, mhz = file.nodes.values(), file.streams.values(), self.mhz or 1.0
         self.budget = _milliwatts(node.power_dbm for node in nodes)
         self.peak = _milliwatts(node.peak_dbm for node in nodes)
 
-        self._number = number = {name: index for index, name in enumerate(self.nodes)}
+        self.number = number = {name: index for index, name in enumerate(self.nodes)}
         self.source: Indices = np.array([number[stream.source] for stream in streams])
         self.destination: Indices = np.array([number[stream.destination] for stream in streams])
         self.weight: Floats = np.array([stream.weight for stream in streams])
@@ -59,7 +61,7 @@ class Mesh:
         self.demand: Floats = np.array([stream.max_mbps or math.inf for stream in streams]) / mhz
 
         cell_number = {name: index for index, name in enumerate(cells)}
-        self._own_cell = np.array([cell_number.get(cell_of.get(n, ""), NONE) for n in self.nodes])
+        self.own_cell = np.array([cell_number.get(cell_of.get(n, ""), NONE) for n in self.nodes])
         graphs: dict[tuple[object, ...], int] = {}
         keys = (
             (s.relays, s.control) if self.multi_hop else (s.relays, s.control, name)
@@ -74,7 +76,7 @@ class Mesh:
             for stream in specimens
         ]
         """Those of each graph."""
-        self._graph_cell = np.array([cell_number.get(s.control or "", NONE) for s in specimens])
+        self.graph_cell = np.array([cell_number.get(s.control or "", NONE) for s in specimens])
         self.links = self._listed_links()
 
     @property
@@ -87,13 +89,35 @@ class Mesh:
         return self.gains.per_milliwatt(senders, receivers) / self.margin
 
     def efficiency(self, link: int, sender_mw: float, relay_mw: float) -> float:
-        """Bit/s/Hz while the link's sender sends, at these powers: equations (1) and (2)."""
         sd, sr, rd = (gain[link] for gain in (self.links.sd, self.links.sr, self.links.rd))
-        snr = np.minimum(sr * sender_mw, sd * sender_mw + rd * relay_mw)
-        return float(self.rate_model.nats(snr) / LN2)
+        return link_efficiency(self.rate_model, sd, sr, rd, sender_mw, relay_mw)
+
+    def keeping(self, kept: Flags) -> "Mesh":
+        """The same mesh, with only these of its links."""
+        mesh = copy(self)
+        mesh.links = Links(*(column[kept] for column in self.links))
+        return mesh
+
+    def allows(self, stream: int, path: Sequence[LinkId]) -> bool:
+        """Whether these links lead from a stream's source to its destination, over its relays."""
+        source, destination = self.nodes[self.source[stream]], self.nodes[self.destination[stream]]
+        if [link.sender for link in path] + [destination] != [source] + [k.receiver for k in path]:
+            return False
+        between = {link.sender for link in path[1:]} | {link.relay for link in path if link.relay}
+        relays = self._relay_names[self.graph_of[stream]]
+        return between <= relays and between.isdisjoint((source, destination))
+
+    @cached_property
+    def _relay_names(self) -> list[set[str]]:
+        return [{self.nodes[node] for node in relays.tolist()} for relays in self.relays]
+
+    def link_id(self, link: int) -> LinkId:
+        sender, receiver, relay = (int(column[link]) for column in self.links[1:4])
+        names = self.nodes
+        return LinkId(names[sender], names[receiver], None if relay == NONE else names[relay])
 
     def _numbers(self, names: Iterable[str]) -> Indices:
-        return np.array([self._number[name] for name in names], np.intp)
+        return np.array([self.number[name] for name in names], np.intp)
 
     def _listed_links(self) -> Links:
         parts, count = [], 0
@@ -109,15 +133,13 @@ class Mesh:
         kept = np.flatnonzero(np.where(relay == NONE, direct, (sr > sd) & (rd > 0)))
         kept = kept[np.lexsort((receiver[kept], sender[kept], graph[kept]))]
         cell = np.where(
-            self._graph_cell[graph] == NONE, self._own_cell[sender], self._graph_cell[graph]
+            self.graph_cell[graph] == NONE, self.own_cell[sender], self.graph_cell[graph]
         )
         columns: tuple[Any, ...] = graph, sender, receiver, relay, cell, sd, sr, rd
         links = Links(*(each[kept] for each in columns))
-        if homeless := [self.nodes[n] for n in np.unique(links.sender[links.cell == NONE])]:
-            raise InputError(
-                f"nodes.{homeless[0]}.control: is missing; give {listed(homeless, 4)} one of "
-                f"{listed(self.cells, 4)}, name one in each stream, or write 'controls: auto'"
-            )
+        check_cells(
+            [self.nodes[n] for n in np.unique(links.sender[links.cell == NONE])], self.cells
+        )
         return links
 
     def _reaches(self, sender: Indices, gain: Floats) -> Flags:
@@ -152,6 +174,14 @@ class Mesh:
             for sender in heard_by if self.rate_model.combines else ():
                 for relay in np.intersect1d(heard_by[sender], relays).tolist():
                     yield graph, sender, heard_by[relay][heard_by[relay] != sender], relay
+
+
+def check_cells(homeless: Sequence[str], cells: Sequence[str]) -> None:
+    if homeless:
+        raise InputError(
+            f"nodes.{homeless[0]}.control: is missing; give {listed(homeless, 4)} one of "
+            f"{listed(cells, 4)}, name one in each stream, or write 'controls: auto'"
+        )
 
 
 def _milliwatts(levels: Iterable[float | None]) -> Floats:

@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from dfrelay.model.entries import ScenarioFile
+from dfrelay.model.entries import Modem
 from dfrelay.model.link import from_db
 
 Floats = NDArray[np.float64]
@@ -19,6 +19,7 @@ LN2 = math.log(2)
 
 # A mode counts as reached from this near, so that rounding in dB cannot lose it.
 _REACH = 1 + 1e-9
+_BLOCK = 1 << 16
 _NEWTON_STEPS = 5  # From the guess below, these reach the precision of a float.
 
 
@@ -73,17 +74,35 @@ class ModeTable:
     def nats(self, snr: Floats) -> Floats:
         return self._nats[np.searchsorted(self.snrs, snr * _REACH, side="right")]
 
+    def snr_for(self, efficiency: float) -> float:
+        """What the mode with these bit/s/Hz needs."""
+        return float(self.snrs[np.abs(self._nats[1:] - efficiency * LN2).argmin()])
+
     def cheapest_snr(self, time_price: Floats, snr_price: Floats, most: Floats) -> Floats:
-        best, least = np.zeros_like(most), np.full_like(most, np.inf)
-        for snr, nats in zip(self.snrs, self._nats[1:], strict=True):
-            cost = (time_price + snr_price * snr) / nats
-            better = (cost < least) & (snr <= most * _REACH)
-            best[better], least[better] = snr, cost[better]
-        return best
+        best = np.empty_like(most)
+        # All modes at once are quickest for an agent's few links, and too much memory for millions.
+        for start in range(0, len(most), size := _BLOCK // len(self.snrs)):
+            part = slice(start, start + size)
+            cost = (time_price[part, None] + snr_price[part, None] * self.snrs) / self._nats[1:]
+            cost[self.snrs > most[part, None] * _REACH] = np.inf
+            best[part] = self.snrs[cost.argmin(axis=1)]
+        return best * (self.snrs[0] <= most * _REACH)
 
 
-def rate_model_of(file: ScenarioFile) -> RateModel:
-    if file.modem is None:
+def rate_model_of(modem: Modem | None, bandwidth_mhz: float | None) -> RateModel:
+    if modem is None:
         return Shannon()
-    mhz = file.bandwidth_mhz or 1.0
-    return ModeTable((from_db(mode.snr_db), mode.mbps / mhz) for mode in file.modem.rates)
+    mhz = bandwidth_mhz or 1.0
+    return ModeTable((from_db(mode.snr_db), mode.mbps / mhz) for mode in modem.rates)
+
+
+def link_efficiency(
+    model: RateModel, sd: float, sr: float, rd: float, sender_mw: float, relay_mw: float
+) -> float:
+    """Bit/s/Hz while a link's sender sends, at these gains and powers: equations (1) and (2)."""
+    return float(model.nats(np.minimum(sr * sender_mw, sd * sender_mw + rd * relay_mw)) / LN2)
+
+
+def mbps_of(mode: float, bandwidth_mhz: float | None) -> float | None:
+    """A mode's rate as the scenario has it, from its bit/s/Hz. None for Shannon's, which is 0."""
+    return float(f"{mode * (bandwidth_mhz or 1.0):.12g}") or None

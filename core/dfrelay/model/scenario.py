@@ -14,9 +14,9 @@ from dfrelay.files.document import read_document
 from dfrelay.files.schema import gc_paused, validate
 from dfrelay.files.text import as_text
 from dfrelay.model.cells import exclusive_groups, form_cells
-from dfrelay.model.entries import MAX_LABEL, Node, ScenarioFile, Stream
+from dfrelay.model.entries import MAX_LABEL, Gain, Node, ScenarioFile, Stream
 from dfrelay.model.gains import Gains
-from dfrelay.model.link import Link, from_db
+from dfrelay.model.link import Hop, Link, from_db
 from dfrelay.model.mesh import Mesh
 from dfrelay.model.mistakes import likely_mistakes, typing_slips
 
@@ -38,9 +38,9 @@ class Scenario:
     folder: Path
     """Where the file lies: radios' relative paths start here."""
     links: tuple[Link, ...]
-    """The paper's links, on which the agents and the iterative methods work. None in format 2."""
+    """The paper's links, on which its iterative methods work. None in format 2."""
     mesh: Mesh | None
-    """What `solve` works on where the paper's model is not enough: with peaks, and in format 2."""
+    """What is optimised where the paper's model is not enough: with peaks, and in format 2."""
     shares: dict[str, float]
     """The starting share of every control node, with or without streams."""
     groups: Groups
@@ -52,6 +52,22 @@ class Scenario:
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r}: {len(self.file.streams)} streams>"
+
+    def as_mesh(self) -> "Scenario":
+        """The same, with a `mesh` even where the paper's model would do."""
+        return self if self.mesh else self.with_gains({})
+
+    def with_gains(self, measured: Mapping[Hop, float]) -> "Scenario":
+        """With a `mesh` in which these gains, in dB, replace the file's in one direction each."""
+        file, gains = self.file, Gains(self.file)
+        known = {(each.sender, each.receiver): each.db for each in file.gains}
+        known |= {(b, a): max(gains.db(b, a), -1000) for a, b in measured} | dict(measured)
+        entries = (
+            Gain.model_construct(sender=a, receiver=b, db=db) for (a, b), db in known.items()
+        )
+        gains = Gains(file.model_copy(update={"gains": tuple(entries)}))
+        cell_of = self.cell_of or _controls(file, gains)[1]
+        return replace(self, mesh=Mesh(file, gains, list(self.shares), cell_of))
 
     @cached_property
     def cells(self) -> dict[str, list[Link]]:

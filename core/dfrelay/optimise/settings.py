@@ -5,7 +5,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field, model_validator
 
+from dfrelay.errors import InputError
 from dfrelay.files.schema import Model
+from dfrelay.model.scenario import Scenario
 from dfrelay.optimise.methods.balance import Balance
 from dfrelay.optimise.methods.base import Method
 from dfrelay.optimise.methods.proximal import Proximal
@@ -52,3 +54,12 @@ class Settings(Model):
     @property
     def round_limit(self) -> int:
         return self.build_method().round_limit * (self.coordinator_period or 1)
+
+
+def check_method(scenario: Scenario, settings: Settings) -> None:
+    """Raise InputError unless a mesh can be optimised with these settings."""
+    if settings.method == "proximal":
+        raise InputError(
+            f"{scenario.path}: the proximal method is the paper's, which does not cover "
+            f"{scenario.beyond_the_paper}; leave out --method"
+        )

@@ -56,6 +56,30 @@ class Placer(Generic[Cell]):
                 return afresh
         return placed
 
+    def secure(
+        self, placed: Mapping[Cell, Mask], least: Mapping[Cell, int], absent: Mapping[Cell, Mask]
+    ) -> dict[Cell, Mask]:
+        """Give each cell its `least` slots, from those that their holders miss least."""
+        masks = dict(placed)
+        for name, count in least.items():
+            rivals = sorted(self.rivals(name) & masks.keys())
+            taken = union(absent.get(rival, 0) for rival in self.rivals(name))
+            while masks[name].bit_count() < count:
+                spare = {n: masks[n].bit_count() - least.get(n, 0) for n in rivals}
+                offers = [
+                    (sum(1 / spare[n] for n in lenders), first(part, 1))
+                    for part, lenders in _by_holders(
+                        whole(self._frame) & ~taken & ~masks[name], rivals, masks
+                    )
+                    if all(spare[n] > 0 for n in lenders) and part
+                ]
+                if not offers:
+                    break
+                masks[name] |= min(offers)[1]
+                for rival in rivals:
+                    masks[rival] &= ~masks[name]
+        return masks
+
     def _placed(
         self, counts: Mapping[Cell, int], held: Mapping[Cell, Mask], absent: Mapping[Cell, Mask]
     ) -> dict[Cell, Mask]:

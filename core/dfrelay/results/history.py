@@ -3,10 +3,14 @@
 import csv
 import io
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
+from dfrelay.model.mesh import Mesh
 from dfrelay.model.rates import Floats
 from dfrelay.optimise.snapshot import Snapshot
+
+if TYPE_CHECKING:
+    from dfrelay.optimise.routing.optimiser import Solution
 
 
 class Figures(NamedTuple):
@@ -24,6 +28,11 @@ class Figures(NamedTuple):
         totals = float(snapshot.rates.sum()), snapshot.value, snapshot.bound, snapshot.gap
         by_cell = snapshot.network.cells.names, snapshot.cell_shares, snapshot.share_prices
         return cls(snapshot.rounds, *totals, *by_cell)
+
+    @classmethod
+    def of_mesh(cls, mesh: Mesh, solution: "Solution") -> "Figures":
+        totals = float(solution.rates.sum()), solution.value, solution.bound, solution.gap
+        return cls(solution.rounds, *totals, mesh.cells, solution.shares, solution.proof.duals.cell)
 
 
 def to_csv(history: Sequence[Figures], bandwidth_mhz: float | None = None) -> str:

@@ -10,7 +10,8 @@ from dfrelay.model.network import Flags
 from dfrelay.model.rates import Floats
 from dfrelay.model.scenario import Scenario
 from dfrelay.optimise.routing import levers
-from dfrelay.optimise.routing.optimiser import FLOOR_SLACK, Optimiser, Proof, Solution
+from dfrelay.optimise.routing.optimiser import FLOOR_SLACK, Optimiser, Solution
+from dfrelay.optimise.routing.proof import Proof, Prover
 from dfrelay.plan.mesh.planner import MeshPlan
 from dfrelay.results.build import PLAN_SHORTFALL
 from dfrelay.results.result import Floors, Lever, Limits
@@ -27,14 +28,20 @@ def find_limits(optimiser: Optimiser, solution: Solution, gap: float) -> Limits:
         for stream, gain in levers.lower_floors(optimiser, solution, gap):
             tried.append(Lever(change="floor", name=mesh.streams[stream], gain=gain))
     useful = sorted((each for each in tried if each.gain > _LEAST_GAIN), key=lambda e: -e.gain)
+    return binding_limits(optimiser, solution, gap).model_copy(update={"levers": useful})
+
+
+def binding_limits(prover: Prover, solution: Solution, gap: float) -> Limits:
+    """What the prices alone tell."""
+    mesh = prover.mesh
     # The least prices, which only keep routes from wandering, are no limit.
     bound_by_prices = solution.proof.worth > gap * float(solution.proof.duals.rate @ solution.rates)
-    bound_by_prices &= bool((solution.rates < mesh.demand * (1 - 1e-6))[optimiser.has_route].any())
+    bound_by_prices &= bool((solution.rates < mesh.demand * (1 - 1e-6))[prover.has_route].any())
     spectrum, budgets = (
         _dear(mesh, solution.floor_proof or solution.proof) if bound_by_prices else ([], [])
     )
-    starved = _streams(mesh, optimiser.has_route & (solution.rates <= 0))
-    return Limits(spectrum=spectrum, budgets=budgets, levers=useful, starved=starved)
+    starved = _streams(mesh, prover.has_route & (solution.rates <= 0))
+    return Limits(spectrum=spectrum, budgets=budgets, levers=[], starved=starved)
 
 
 def _dear(
@@ -72,7 +79,9 @@ def warnings(
 ) -> Iterator[str]:
     mesh = scenario.mesh
     assert mesh
-    if plan.disturbing:
+    if plan.is_moving:
+        cause = "the agents are still moving slots"
+    elif plan.disturbing:
         cause = "cells interfere or need one radio"
     elif plan.clashing:
         cause = "the groups form rings, so not all cells can have their shares at once"
@@ -86,7 +95,7 @@ def warnings(
         verdict = f"cannot be met: {' and '.join(lacking)} is short" if lacking else "were not met"
         yield (
             f"the floors of {listed(_streams(mesh, unmet))} {verdict}; "
-            f"the optimum meets {solution.floor_part:.2%} of every floor at once"
+            f"the allocation meets {solution.floor_part:.2%} of every floor at once"
         )
     elif lost := _streams(mesh, has_route & _under_floor(mesh, plan.rates)):
         yield f"the floors of {listed(lost)} are met in the optimum, but not on the air: {cause}"
@@ -98,7 +107,7 @@ def warnings(
             cure = "give every node a peak_dbm" if np.isinf(mesh.peak).any() else "raise margin_db"
         yield (
             f"cells with no group in common interfere or need one radio: {listed(pairs, 6)}. "
-            f"The plan allows for that, but the bound does not; {cure}"
+            f"The bound does not allow for that; {cure}"
         )
     if plan.value < (1 - PLAN_SHORTFALL) * solution.value:
         yield f"the plan delivers only {plan.value / solution.value:.0%} of the optimum: {cause}"

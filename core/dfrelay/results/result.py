@@ -162,7 +162,7 @@ class Result(_Part):
 
     format: int = 1
     name: str
-    method: MethodName | Literal["column-generation"]
+    method: MethodName | Literal["column-generation", "admm"]
     objective: ObjectiveName
     converged: bool
     rounds: int

@@ -64,6 +64,6 @@ class Attachments:
 
 def needed_by(config: AgentConfig) -> list[str]:
     """The files that must travel with an agent's file, as paths from the bundle's folder."""
-    radio = config.transmitter and config.transmitter.radio
+    radio = config.radio
     paths = [radio.driver.rpartition(":")[0], str(radio.options.get("file"))] if radio else []
     return [path.removeprefix("../") for path in paths if path.startswith(f"../{FOLDER}/")]

@@ -7,7 +7,6 @@ files/              what radios need, if the agents run on other hosts
 """
 
 import secrets
-from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,18 +14,15 @@ from typing import Any
 from dfrelay.errors import InputError, listed
 from dfrelay.model.entries import COORDINATOR
 from dfrelay.model.scenario import Scenario
-from dfrelay.optimise.settings import Settings
+from dfrelay.optimise.settings import Settings, check_method
 from dfrelay.plan import slots
-from dfrelay.plan.placement import Placer
 from dfrelay_agents.files.config import (
     AgentConfig,
     ControlPart,
     CoordinatorPart,
-    LinkEnds,
     Peer,
     RoleName,
     Timing,
-    TransmitterPart,
     read_config,
     write_config,
 )
@@ -44,6 +40,8 @@ from dfrelay_coordinator.observe.roster import (
 from dfrelay_deploy.bundle import addresses
 from dfrelay_deploy.bundle.addresses import Endpoint
 from dfrelay_deploy.bundle.attachments import Attachments
+from dfrelay_deploy.bundle.mesh_wiring import MeshWiring
+from dfrelay_deploy.bundle.wiring import PaperWiring, Wiring
 
 
 def agent_file(folder: Path, name: str) -> Path:
@@ -76,6 +74,11 @@ class Bundle:
             raise InputError(f"{folder}: is a file; name a folder for the bundle")
         return cls.read(folder) if (folder / ROSTER_FILE).exists() else None
 
+    def grants_from_nothing(self, scenario: Scenario) -> dict[str, StoredGrant]:
+        """The starting shares under the tenures that stand, for a network of which nothing is left."""
+        wiring = _wiring(scenario, self.roster.format)
+        return _cell_parts(scenario, wiring, self.roster.settings, self.configs)[1]
+
     def write(self, folder: Path) -> None:
         """Write what differs from the bundle that is there, and remove agents that have left."""
         before = Bundle.read_if_any(folder)
@@ -91,17 +94,18 @@ class Bundle:
             agent_file(folder, name).unlink(missing_ok=True)
 
 
-def roles(scenario: Scenario, settings: Settings) -> dict[str, RoleName]:
-    """The agents of a scenario."""
+def protocol_for(scenario: Scenario, settings: Settings) -> int:
+    """Protocol 1 is the paper's. Its proximal method runs with peaks too, and only caps its plan."""
     if scenario.file.format > 1:
-        raise InputError(
-            f"{scenario.path}: the agents run format 1 only, and this scenario has "
-            f"{scenario.beyond_the_paper}; use `dfrelay solve`, or `import --ideal` for agents"
-        )
-    found: dict[str, RoleName] = {link.source: "source" for link in scenario.links}
-    found |= {link.relay: "relay" for link in scenario.links if link.relay}
-    found |= dict.fromkeys(scenario.cells, "control")
-    return found if settings.fixed_shares else found | {COORDINATOR: "coordinator"}
+        check_method(scenario, settings)
+    return 2 if scenario.mesh and settings.method != "proximal" else 1
+
+
+def roles(
+    scenario: Scenario, settings: Settings, protocol: int | None = None
+) -> dict[str, RoleName]:
+    """The agents of a scenario."""
+    return _roles(_wiring(scenario, protocol or protocol_for(scenario, settings)), settings)
 
 
 def build(
@@ -116,10 +120,13 @@ def build(
 ) -> Bundle:
     """Agents of `previous` keep their keys and addresses, and their revision unless they change.
 
-    `live` says that they are running, and so can sort out a change of the groups themselves.
+    `live` says that they are running, and so keep their protocol, and can sort out a change of the
+    groups themselves.
     """
     addressing, timing = addressing or Addressing(), timing or Timing()
-    role, old = roles(scenario, settings), previous.configs if previous else {}
+    protocol = previous.roster.format if previous and live else protocol_for(scenario, settings)
+    wiring = _wiring(scenario, protocol)
+    role, old = _roles(wiring, settings), previous.configs if previous else {}
     if strangers := addressing.hosts.keys() - role.keys() - {"*"}:
         raise InputError(
             f"--host: {listed(sorted(strangers))} is no agent; they are {listed(role)}"
@@ -136,15 +143,18 @@ def build(
         for name, key in secret_keys.items()
     }
     attachments = Attachments(copy=bool(addressing.hosts))
-    neighbours = neighbours_in(scenario, settings)
-    parts = _transmitter_parts(scenario, attachments)
-    same_layout = previous is not None and (live or _same_layout(previous, scenario, settings))
-    cell_parts, first_grants = _cell_parts(scenario, settings, old if same_layout else {})
+    neighbours = neighbours_in(wiring.together, wiring.cells, settings)
+    parts = wiring.radio_parts(attachments)
+    same_layout = previous is not None and (
+        live or _same_layout(previous, scenario, wiring, settings)
+    )
+    cell_parts, first_grants = _cell_parts(scenario, wiring, settings, old if same_layout else {})
     parts |= cell_parts
 
     configs = {}
     for name in role:
         config = AgentConfig(
+            format=protocol,
             name=name,
             role=role[name],
             revision=old[name].revision if name in old else 1,
@@ -159,6 +169,7 @@ def build(
         )
         configs[name] = config if old.get(name, config) == config else revised(config)
     roster = Roster(
+        format=protocol,
         secret_key=operator_key,
         settings=settings,
         timing=timing,
@@ -189,14 +200,27 @@ def _places_to_keep(previous: Bundle | None, addressing: Addressing) -> dict[str
     return {name: Endpoint(c.listen, members[name].address) for name, c in previous.configs.items()}
 
 
-def _same_layout(previous: Bundle, scenario: Scenario, settings: Settings) -> bool:
+def _wiring(scenario: Scenario, protocol: int) -> Wiring:
+    return PaperWiring(scenario) if protocol == 1 else MeshWiring(scenario)
+
+
+def _roles(wiring: Wiring, settings: Settings) -> dict[str, RoleName]:
+    found = wiring.radio_roles | dict.fromkeys(wiring.cells, "control")
+    return found if settings.fixed_shares else found | {COORDINATOR: "coordinator"}
+
+
+def _same_layout(previous: Bundle, scenario: Scenario, wiring: Wiring, settings: Settings) -> bool:
     """Whether what control nodes have stored still cannot overlap."""
     before = previous.roster.load_scenario(scenario.folder)
     return (
-        previous.roster.settings.fixed_shares == settings.fixed_shares
+        previous.roster.format == wiring.protocol
+        and previous.roster.settings.fixed_shares == settings.fixed_shares
         and before.file.slots == scenario.file.slots
         and set(map(frozenset, before.groups)) == set(map(frozenset, scenario.groups))
-        and (settings.fixed_shares or scenario.shared_radios.keys() <= _radios_kept_apart(previous))
+        and (
+            settings.fixed_shares
+            or set(map(tuple, wiring.shared_radios)) <= _radios_kept_apart(previous)
+        )
     )
 
 
@@ -206,52 +230,36 @@ def _radios_kept_apart(previous: Bundle) -> set[tuple[str, ...]]:
     return set(map(tuple, part.shared_radios)) if part else set()
 
 
-def _transmitter_parts(scenario: Scenario, attachments: Attachments) -> dict[str, dict[str, Any]]:
-    links_of: dict[str, list[LinkEnds]] = defaultdict(list)
-    for link in scenario.links:
-        ends = LinkEnds(**{name: getattr(link, name) for name in LinkEnds.model_fields})
-        for name in link.transmitters:
-            links_of[name].append(ends)
-    parts = {}
-    for name, own in links_of.items():
-        node = scenario.file.nodes[name]
-        part = TransmitterPart(
-            power_dbm=node.mean_dbm,
-            peak_ratio=node.peak_ratio,
-            noise_dbm=scenario.file.noise_dbm,
-            radio=node.radio and attachments.carry(name, node.radio, scenario.folder),
-            links=own,
-        )
-        parts[name] = {"transmitter": part}
-    return parts
-
-
 def _cell_parts(
-    scenario: Scenario, settings: Settings, old: dict[str, AgentConfig]
+    scenario: Scenario, wiring: Wiring, settings: Settings, old: dict[str, AgentConfig]
 ) -> tuple[dict[str, dict[str, Any]], dict[str, StoredGrant]]:
-    shares = {name: scenario.shares[name] for name in scenario.cells}
+    shares = {name: scenario.shares[name] for name in wiring.cells}
     before = {name: config.control for name, config in old.items() if config.control}
     held = {name: slots.from_ranges(part.slots) for name, part in before.items()}
-    placer = Placer(scenario.slot_groups, scenario.file.slots)
-    placed = placer.place(placer.counts(shares, {}), held, {})
+    placed = wiring.starting_slots(held)
 
     fixed = settings.fixed_shares
     parts: dict[str, dict[str, Any]] = {}
     grants = {}
-    for name, links in scenario.cells.items():
+    for name in wiring.cells:
         tenure = before[name].tenure if name in before else secrets.token_hex(8)
         ranges = slots.to_ranges(placed[name])
-        grants[name] = StoredGrant(tenure=tenure, share=shares[name], slots=ranges)
+        # A mesh's coordinator deals in slots alone, so there a share is the part that they make.
+        share = (
+            shares[name] if wiring.protocol == 1 else placed[name].bit_count() / scenario.file.slots
+        )
+        grants[name] = StoredGrant(tenure=tenure, share=share, slots=ranges)
         part = ControlPart(
             min_share=scenario.file.min_share,
             share=shares[name] if fixed else 0.0,
             slots=ranges if fixed else [],
             tenure=tenure,
-            links=links,
+            **wiring.control_fields(name),
         )
         parts[name] = {"control": part}
     groups = [[name for name in group if name in shares] for group in scenario.groups]
-    shared_radios = [list(pair) for pair in scenario.shared_radios]
-    whole = CoordinatorPart(starting_shares=shares, groups=groups, shared_radios=shared_radios)
+    whole = CoordinatorPart(
+        starting_shares=shares, groups=groups, shared_radios=wiring.shared_radios
+    )
     parts[COORDINATOR] = {"coordinator": whole}
     return parts, {} if fixed else grants

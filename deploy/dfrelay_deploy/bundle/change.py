@@ -16,7 +16,7 @@ from dfrelay_deploy.bundle.bundle import Bundle, revised
 
 # Transmitters must know a link before it is offered, and have dropped a control node before the
 # coordinator hands on what that node held.
-_ORDER = (("source", "relay"), ("control", "retired"), ("coordinator",))
+_ORDER = (("source", "relay", "node"), ("control", "retired"), ("coordinator",))
 # Seconds. Connecting and storing a file take their time, however brisk the heartbeat.
 _LEAST_PATIENCE = 4.0
 
@@ -40,7 +40,12 @@ def apply(scenario: Scenario, folder: Path, hosts: Mapping[str, str]) -> Outcome
             f"slots: a running network cannot change its frame of {roster.scenario.slots}; "
             "stop it and write the bundle again"
         )
-    names = bundle.roles(scenario, roster.settings)
+    if scenario.file.format > roster.format:
+        raise InputError(
+            f"{scenario.path}: has {scenario.beyond_the_paper}, for which the agents must speak "
+            "another protocol; stop the network and write the bundle again"
+        )
+    names = bundle.roles(scenario, roster.settings, roster.format)
     if moved := [name for name in hosts if name in before.configs or name not in names]:
         raise InputError(f"--host: {moved[0]} is not a new agent; only those can be placed here")
     if hosts and not roster.addressing.hosts:
@@ -120,7 +125,7 @@ def _move(
     """Store `after` and tell the agents concerned. Returns it, the told and the unreached."""
     retiring = {n: each for n, each in before.roster.retiring.items() if n not in after.configs}
     for name in before.configs.keys() - after.configs.keys():
-        empty = dict.fromkeys(("secret_key", "transmitter", "control", "coordinator"))
+        empty = dict.fromkeys(("secret_key", "transmitter", "node", "control", "coordinator"))
         config = revised(before.configs[name], role="retired", peers={}, **empty)
         retiring[name] = Retiring(member=before.roster.agents[name], config=config)
     concerned = {
@@ -165,7 +170,7 @@ def _tell(
                 if time.monotonic() >= send_at[name]:
                     send_at[name] = time.monotonic() + patience / 8
                     watch.configure(configs[name])
-            elif drain and report.cell and report.cell.draining:
+            elif drain and report.is_draining:
                 waiting[name] = "has transmitters that may still use its old slots"
             else:
                 del waiting[name]

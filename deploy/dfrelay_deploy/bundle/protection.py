@@ -47,7 +47,7 @@ def check_file(output: Path, inputs: Iterable[Path]) -> None:
 def check_bundle(folder: Path, scenario: Scenario, more_inputs: Collection[Path] = ()) -> None:
     """The same for a bundle in `folder`, which may replace only its own files."""
     inputs = {*inputs_of(scenario), *more_inputs}
-    agents = {*scenario.file.nodes, *scenario.cells, COORDINATOR}
+    agents = {*scenario.file.nodes, *scenario.shares, COORDINATOR}
     outputs = [p for each in _FOR_EACH_AGENT for p in folder.glob(each) if p.stem in agents]
     for output in [*outputs, *(folder / name for name in _REWRITTEN)]:
         if any(is_same(output, each) for each in inputs):

@@ -6,7 +6,7 @@ import time
 from dfrelay.model.scenario import Scenario
 from dfrelay.optimise.settings import Settings
 from dfrelay_agents.runtime.stopping import StopRequest
-from dfrelay_coordinator.observe.progress import Progress
+from dfrelay_coordinator.observe.protocols import AnyProgress
 from dfrelay_deploy.cli.output import Output
 from dfrelay_deploy.cli.summary import plain_console
 from dfrelay_deploy.launch import local
@@ -36,18 +36,20 @@ def run(
         progress = network.progress
         result = progress.result(time.monotonic())
         network.stop_watching()
-        compare = (progress.links, settings) if progress.proven else None
+        compare = (progress.links, settings) if progress.proven and progress.links else None
         output.deliver(scenario, result, progress.history, compare)
         if keep and not stop.is_made():
             _keep(network, stop)
     return 0 if result.converged else 1
 
 
-def _progress_line(progress: Progress) -> str:
+def _progress_line(progress: AnyProgress) -> str:
     if not progress.history:
         view = progress.view
         return f"starting agents: {len(view.reports)} of {len(view.roster.agents)}"
     last = progress.history[-1]
+    if progress.proven:
+        return f"proven in round {last.rounds}; waiting for the plan to be on the air"
     return f"round {last.rounds}: {last.total_rate:.4f} bit/s/Hz, proven gap {last.gap:.1e}"
 
 

@@ -8,7 +8,6 @@ from collections.abc import Mapping
 
 from dfrelay.model.entries import COORDINATOR
 from dfrelay_agents.files.store import StoredGrant
-from dfrelay_deploy.bundle.bundle import build
 from dfrelay_deploy.cluster.changes import HostChanges
 from dfrelay_deploy.cluster.deployment import Deployment
 from dfrelay_deploy.cluster.facts import HostFacts
@@ -20,14 +19,7 @@ def first_grants(
     """What may be sent once `changes` have stopped their agents, on all hosts that can have any."""
     bundle = deployment.bundle
     if not any(found.agents for found in facts.values()):
-        anew = build(
-            deployment.scenario, bundle.roster.settings, addressing=bundle.roster.addressing
-        )
-        return {
-            name: grant.model_copy(update={"tenure": part.tenure})
-            for name, grant in anew.first_grants.items()
-            if (part := bundle.configs[name].control)
-        }
+        return bundle.grants_from_nothing(deployment.scenario)
     # A coordinator that runs on would hand out spectrum by its accounts of the old tenures.
     if any(COORDINATOR in facts[host].agents.keys() - changes[host].stop for host in facts):
         return {}

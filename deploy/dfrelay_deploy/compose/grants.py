@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from dfrelay_agents.files.store import StoredGrant
-from dfrelay_deploy.bundle.bundle import Bundle, build
+from dfrelay_deploy.bundle.bundle import Bundle
 from dfrelay_deploy.compose.image import USER_ID
 
 
@@ -23,20 +23,7 @@ def first_grants(
     # After an interrupted write, the agents' files can be of a later scenario than the roster's.
     if any(configs[name].revision != member.revision for name, member in roster.agents.items()):
         return {}
-
-    # Radios have no bearing on grants, and name files that a container may not see.
-    nodes = {
-        n: node.model_copy(update={"radio": None}) for n, node in roster.scenario.nodes.items()
-    }
-    plain = roster.model_copy(
-        update={"scenario": roster.scenario.model_copy(update={"nodes": nodes})}
-    )
-    anew = build(plain.load_scenario(folder), roster.settings, addressing=roster.addressing)
-    return {
-        name: grant.model_copy(update={"tenure": part.tenure})
-        for name, grant in anew.first_grants.items()
-        if (part := configs[name].control)
-    }
+    return bundle.grants_from_nothing(roster.load_scenario(folder))
 
 
 def _is_new(volume: Path) -> bool:

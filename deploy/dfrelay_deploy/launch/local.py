@@ -13,9 +13,8 @@ from dfrelay.model.scenario import Scenario
 from dfrelay.optimise.settings import Settings
 from dfrelay_agents.files.config import Timing
 from dfrelay_agents.wire import codec
-from dfrelay_coordinator.observe.progress import Progress
+from dfrelay_coordinator.observe.protocols import AnyProgress, progress_of
 from dfrelay_coordinator.observe.roster import Addressing
-from dfrelay_coordinator.observe.view import NetworkView
 from dfrelay_coordinator.observe.watch import Watch
 from dfrelay_deploy.bundle import bundle
 
@@ -25,7 +24,7 @@ _STOP_SECONDS = 3.0  # Then an agent is killed, and its radio may not be silent.
 
 
 class LocalNetwork:
-    def __init__(self, folder: Path, progress: Progress, watch: Watch) -> None:
+    def __init__(self, folder: Path, progress: AnyProgress, watch: Watch) -> None:
         self.folder, self.progress, self._watch = folder, progress, watch
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
 
@@ -33,15 +32,15 @@ class LocalNetwork:
         codes = {name: process.poll() for name, process in self.processes.items()}
         return {name: code for name, code in codes.items() if code is not None}
 
-    def follow(self, timeout: float, max_rounds: int) -> Iterator[Progress]:
+    def follow(self, timeout: float, max_rounds: int) -> Iterator[AnyProgress]:
         """Yield often, until the network is proven, an agent exits, or time or rounds run out."""
         progress, give_up = self.progress, time.monotonic() + timeout
-        while not progress.proven and time.monotonic() < give_up and not self.exited():
+        while time.monotonic() < give_up and not self.exited():
             for name, report in self._watch.reports(0.1):
                 progress.take(name, report, time.monotonic())
             if not progress.view.silent(time.monotonic()):
                 progress.update(time.monotonic())
-            if progress.best and progress.best.rounds >= max_rounds:
+            if progress.is_finished(time.monotonic()) or progress.rounds >= max_rounds:
                 return
             yield progress
 
@@ -64,8 +63,8 @@ def launch(scenario: Scenario, settings: Settings, *, secure: bool) -> Iterator[
         # Only we hold the writing end, so the agents see it close however we die.
         lifeline, held_open = os.pipe()
         with Watch(built.roster, topics=(codec.ROUNDS_TOPIC, codec.STATUS_TOPIC)) as watch:
-            view = NetworkView(built.roster, scenario, watch.problems)
-            network = LocalNetwork(folder, Progress(view), watch)
+            progress = progress_of(built.roster, scenario, watch.problems)
+            network = LocalNetwork(folder, progress, watch)
             try:
                 for agent in reversed(built.configs):
                     network.processes[agent] = _start(bundle.agent_file(folder, agent), lifeline)

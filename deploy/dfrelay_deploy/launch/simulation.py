@@ -9,6 +9,7 @@ from functools import partial
 from itertools import count
 
 from dfrelay.errors import InputError
+from dfrelay.files.schema import gc_paused
 from dfrelay.model.scenario import Scenario
 from dfrelay.optimise.settings import Settings
 from dfrelay.results.result import Result, Traffic
@@ -19,9 +20,8 @@ from dfrelay_agents.roles.agent import Agent
 from dfrelay_agents.roles.base import Ports
 from dfrelay_agents.wire import codec
 from dfrelay_agents.wire.messages import Report
-from dfrelay_coordinator.observe.progress import Progress
+from dfrelay_coordinator.observe.protocols import progress_of
 from dfrelay_coordinator.observe.roster import Addressing
-from dfrelay_coordinator.observe.view import NetworkView
 from dfrelay_deploy.bundle import bundle
 from dfrelay_deploy.launch.roles import roles_for
 
@@ -103,7 +103,7 @@ class Simulation:
             for name, config in self.bundle.configs.items()
         }
         self._clock_rates = {name: clock_rate(name) for name in self.stores}
-        self.progress = Progress(NetworkView(self.bundle.roster, scenario, {}))
+        self.progress = progress_of(self.bundle.roster, scenario, {})
         self.agents: dict[str, Agent] = {}
         self.now, self.messages, self.bytes = 0.0, 0, 0
         self.after_event: Callable[[str], None] = lambda _: None
@@ -151,6 +151,7 @@ class Simulation:
             ended = fault.stop + timing.heartbeat
             self._calm_at = max(self._calm_at, ended if ended < math.inf else noticed)
 
+    @gc_paused()
     def run_until(self, end: float, done: Callable[[], bool] = lambda: False) -> bool:
         """Advance to the time `end`, or until `done()`, which is then returned."""
         events, look_at = self._events, self.now
@@ -178,19 +179,22 @@ class Simulation:
         """
         progress = self.progress
         patience = _STALLED_HEARTBEATS * self.bundle.roster.timing.heartbeat
-        rounds, moved_at = progress.best.rounds if progress.best else 0, self.now
+        rounds, moved_at = progress.rounds, self.now
         limit = rounds + max_rounds
+        progress.reopen()
 
         def done() -> bool:
             nonlocal rounds, moved_at, limit
             calm = self.now >= max(self._calm_at, hold)
             if self._reported:
-                self._reported, progress.proven = False, False
+                self._reported = False
                 progress.update(self.now, settle=calm)
-                if calm and progress.proven:
+                if not calm:
+                    progress.reopen()
+                elif progress.is_finished(self.now):
                     return True
-            if not calm or (progress.best and progress.best.rounds > rounds):
-                rounds, moved_at = progress.best.rounds if progress.best else 0, self.now
+            if not calm or progress.rounds > rounds:
+                rounds, moved_at = progress.rounds, self.now
                 limit = limit if calm else rounds + max_rounds
             return rounds >= limit or self.now > moved_at + patience
 
@@ -206,7 +210,7 @@ class Simulation:
         if agent := self.agents.get(name):
             for topic, data in agent.advance(self._clock(name)):
                 if topic in agent.watched:
-                    report = codec.decode(data).bodies[0]
+                    report = codec.decode(data, protocol=agent.config.format).bodies[0]
                     assert isinstance(report, Report)
                     self.progress.take(name, report, self.now)
                     self._reported = True
@@ -234,7 +238,8 @@ class Simulation:
             delay = max(channel.delay + channel.jitter * chance(), _LEAST_DELAY)
             if channel.straggling and chance() < channel.straggling:
                 delay += channel.longest_delay * chance()
-            self.at(self.now + delay, partial(self.deliver, sender, receiver, data))
+            # Without rounding errors, what is sent on a tick of the agents' clocks arrives on one.
+            self.at(round(self.now + delay, 9), partial(self.deliver, sender, receiver, data))
 
     def deliver(self, sender: str, receiver: str, data: bytes) -> None:
         agent = self.agents.get(receiver)
@@ -244,7 +249,6 @@ class Simulation:
 
     def _open_radio(self, config: AgentConfig) -> RadioPort | None:
         """Only traces are replayed: a simulation must never touch a real radio."""
-        radio = config.transmitter and config.transmitter.radio
-        if radio and radio.driver == "trace":
+        if config.radio and config.radio.driver == "trace":
             return GuardedRadio(config, self.scenario.folder, lambda: self.now)
         return None

@@ -1,10 +1,9 @@
-"""The rounds of column generation, and the certificate that ends them."""
+"""The rounds of column generation."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +11,9 @@ from dfrelay.model.mesh import NONE, Mesh
 from dfrelay.model.rates import Floats
 from dfrelay.optimise.certificate import relative_gap
 from dfrelay.optimise.objectives import Objective
-from dfrelay.optimise.routing.costs import Prices, link_costs
-from dfrelay.optimise.routing.graph import RouteGraph
-from dfrelay.optimise.routing.programme import Answer, Duals, Goal, Group, Programme, Turn
+from dfrelay.optimise.routing.costs import Prices
+from dfrelay.optimise.routing.programme import Answer, Goal, Programme, Turn
+from dfrelay.optimise.routing.proof import Duals, Proof, Prover, Spectrum
 from dfrelay.optimise.routing.routes import Route, Traffic, loads, phases, stream_rates
 
 # A floor that is missed by less counts as met: a tenth of what any audit of a result would notice.
@@ -27,23 +26,6 @@ _SMOOTHING = 0.7
 _FLOOR_ROUNDS = 500  # Floors at the very edge of the feasible are neither met nor disproved.
 _TIE_ROUNDS = 4  # More share a tie out more evenly, but the first few end the starving.
 _TIE_PARTS = (0.1, 1.0)  # Of the median rate. All tied streams get the first before any the second.
-
-
-class Spectrum(NamedTuple):
-    """The most share of each cell, and of each exclusive group."""
-
-    cells: Floats
-    groups: Mapping[Group, float]
-
-
-class Proof(NamedTuple):
-    duals: Duals
-    spectrum: Mapping[Group, float]
-    """What the share of each group, and of each cell by itself, is worth."""
-    worth: float
-    """Of all the spectrum and all the budgets, at these prices."""
-    cost: Floats
-    """No route of a stream carries a bit for less."""
 
 
 @dataclass(frozen=True)
@@ -67,23 +49,17 @@ class Solution:
         return relative_gap(self.value, self.bound)
 
 
-class Optimiser:
+class Optimiser(Prover):
     """It keeps its routes, so that solving again with other limits is quick."""
 
     def __init__(self, mesh: Mesh, objective: Objective, spectrum: Spectrum) -> None:
-        self.mesh, self.objective = mesh, objective
-        self.spectrum, self.floor, self.peak = spectrum, mesh.floor, mesh.peak
-        self.budget_multiple, self._min_share = np.ones(len(mesh.nodes)), mesh.min_share
+        super().__init__(mesh, objective, spectrum)
         self.add_columns: Callable[[Answer], int] = lambda _: 0
         """Called after each round, to add more than routes. It returns how many it added."""
         self._goal = Goal.LOGARITHMS if objective.curvature else Goal.SUM
-        self._graph, self._rounds = RouteGraph(mesh), 0
+        self._rounds = 0
 
-        nothing, everything = np.zeros(len(mesh.links.cell)), np.full(len(mesh.streams), np.inf)
-        budgets = np.isfinite(mesh.budget).astype(float)
-        even = Duals(1 / spectrum.cells.clip(1e-9), nothing[:0], budgets, nothing[:0], everything)
-        routes, proof = self.price(even._replace(group=np.zeros(len(spectrum.groups))))
-        self.has_route = np.isfinite(proof.cost)
+        routes, proof = self.at_even_prices
         # What a stream would get if it were alone, near enough.
         self._unit = np.where(self.has_route, 1 / proof.cost, 1.0)
         self._unit[~self.has_route] = self._unit[self.has_route].max(initial=0) or 1.0
@@ -154,14 +130,6 @@ class Optimiser:
             r for r in routes if any(leg.sender_mw > self.peak[sender[leg.link]] for leg in r.legs)
         )
 
-    def value_of(self, rates: Floats) -> float:
-        return self.objective.of_streams(rates, self.mesh.weight * self.has_route)
-
-    def prices(self, duals: Duals) -> Prices:
-        share = duals.cell[self.mesh.links.cell]
-        share = np.maximum(share - duals.min_share, 0) if len(duals.min_share) else share
-        return Prices(share, duals.budget / self.mesh.budget)
-
     def _meet_floors(self, gap: float, max_rounds: int) -> tuple[float, Proof | None]:
         self.programme.set_goal(self._goal)
         if not self.floor[self.has_route].any() or self.programme.solve():
@@ -216,41 +184,8 @@ class Optimiser:
             if not added:
                 return
 
-    def price(self, duals: Duals) -> tuple[list[Route], Proof]:
-        """The cheapest routes that cost less than `duals.rate`, and what the prices prove."""
-        mesh, (cells, groups) = self.mesh, self.spectrum
-        link_cost, operation = link_costs(mesh, self.prices(duals), self.peak)
-        link_cost[cells[mesh.links.cell] <= 0] = np.inf
-        cost, routes = duals.rate.copy(), []
-        for stream, total, links in self._graph.cheapest(link_cost, duals.rate):
-            cost[stream] = total
-            routes.append(Route.over(stream, links, operation))
-        # What no group's price covers of a cell's is paid for the cell's own limit.
-        uncovered = duals.cell.copy()
-        for group, price in zip(groups, duals.group.tolist(), strict=True):
-            uncovered[list(group)] -= price
-        spectrum: dict[Group, float] = {
-            (cell,): part for cell, part in enumerate(uncovered.clip(0) * cells)
-        }
-        for (group, most), price in zip(groups.items(), duals.group.tolist(), strict=True):
-            spectrum[group] = spectrum.get(group, 0.0) + most * price
-        worth = sum(spectrum.values()) + duals.budget @ self.budget_multiple
-        if len(duals.min_share):
-            worth -= (
-                self._min_share * np.minimum(duals.min_share, duals.cell[mesh.links.cell]).sum()
-            )
-        return routes, Proof(duals, spectrum, float(worth), cost)
-
     def _bound(self, goal: Goal, proof: Proof, part: float) -> float:
-        counted, mesh = self.has_route, self.mesh
-        cost, floor = proof.cost[counted], self.floor[counted] * part
-        if goal is Goal.FLOORS:
-            return proof.worth / needed if (needed := float(cost @ floor)) else math.inf
-        if not counted.any():
-            return 0.0
-        limits = floor, mesh.demand[counted]
-        bound = self.objective.bound_by_costs(proof.worth, cost, mesh.weight[counted], *limits)
-        return bound * (1 + 1e-12)
+        return self.floor_bound(proof, part) if goal is Goal.FLOORS else self.bound(proof, part)
 
     def _cost(self, route: Route, prices: Prices) -> float:
         links = self.mesh.links

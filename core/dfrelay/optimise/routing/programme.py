@@ -16,9 +16,9 @@ import numpy as np
 from dfrelay.model.mesh import NONE, Mesh
 from dfrelay.model.network import Indices
 from dfrelay.model.rates import Floats
+from dfrelay.optimise.routing.proof import Duals, Group
 from dfrelay.optimise.routing.routes import Route, Traffic, phases
 
-Group = tuple[int, ...]
 Turn = frozenset[int]
 """Cells that send together."""
 Entries = Mapping[int, float]
@@ -33,18 +33,6 @@ class Goal(Enum):
     SUM = auto()
     LOGARITHMS = auto()
     """The weighted sum of the logarithms of the rates, as chords between chosen rates."""
-
-
-class Duals(NamedTuple):
-    """What one more of each is worth to the goal."""
-
-    cell: Floats
-    group: Floats
-    budget: Floats
-    min_share: Floats
-    """Negated, so that it too is not negative."""
-    rate: Floats
-    """Of each stream: a route is worth adding if a bit on it costs less."""
 
 
 class Answer(NamedTuple):

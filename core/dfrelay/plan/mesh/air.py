@@ -31,7 +31,10 @@ class Reception(NamedTuple):
     """The cell of the loudest other sender in that slot, or NONE."""
 
 
-def receive(mesh: Mesh, bookings: Sequence[Booking], frame: int) -> list[Reception]:
+def receive(
+    mesh: Mesh, bookings: Sequence[Booking], frame: int, *, adapt: bool = True
+) -> list[Reception]:
+    """With `adapt`, each booking takes the mode that delivers most. Otherwise it keeps its own."""
     air, links = _Air(mesh, bookings, frame), mesh.links
     receptions = []
     for each in bookings:
@@ -51,9 +54,8 @@ def receive(mesh: Mesh, bookings: Sequence[Booking], frame: int) -> list[Recepti
             chosen, bits = efficiency.mean(), efficiency.sum()
         else:
             # All slots of a booking use one mode, and those that are too noisy for it are lost.
-            bits, chosen = max(
-                (mode * (efficiency >= mode).sum(), mode) for mode in set(efficiency)
-            )
+            modes = set(efficiency) if adapt else {each.efficiency}
+            bits, chosen = max((mode * (efficiency >= mode).sum(), mode) for mode in modes)
         worst, disturber = max((float(loss.max()), cell) for loss, cell in heard)
         receptions.append(Reception(float(bits / frame), float(chosen), worst, disturber))
     return receptions
@@ -81,10 +83,12 @@ def overcome_interference(mesh: Mesh, bookings: Sequence[Booking], frame: int) -
     return receptions
 
 
-def deliver(mesh: Mesh, flows: Sequence[Flow], capacity: Sequence[float]) -> list[Flow]:
-    """The flows that fit what each booking carries: those planned, and then whatever is left."""
+def deliver(
+    mesh: Mesh, flows: Sequence[Flow], capacity: Sequence[float], *, top_up: bool = True
+) -> list[Flow]:
+    """The flows that fit what each booking carries: those planned and, with `top_up`, the rest."""
     left, demand, rates = list(capacity), mesh.demand.tolist(), [0.0] * len(flows)
-    for within_plan in (True, False):
+    for within_plan in (True, False)[: 1 + top_up]:
         for index, flow in enumerate(flows):
             most = min(demand[flow.stream], *(left[booking] for booking in flow.bookings))
             rate = min(most, flow.rate) if within_plan else most

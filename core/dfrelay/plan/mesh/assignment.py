@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from dfrelay.model.mesh import NONE, Mesh
-from dfrelay.optimise.routing.programme import Group
+from dfrelay.optimise.routing.proof import Group
 from dfrelay.optimise.routing.routes import phases
 from dfrelay.plan import slots
 from dfrelay.plan.mesh.rounding import Booking
@@ -20,18 +20,8 @@ def fill_placement(
     frame: int,
 ) -> list[Mask]:
     """Give each cell as many slots as are essential to it, and then, in `order`, all free ones."""
-    masks = list(placed)
-    for cell, least in essential.items():
-        rivals = placer.rivals(cell)
-        for _ in range(least.bit_count() - masks[cell].bit_count()):
-            # The slot that its holders miss least.
-            _, slot = min(
-                (sum(1 / masks[r].bit_count() for r in rivals if masks[r] >> slot & 1), slot)
-                for slot in slots.numbers(slots.whole(frame) & ~masks[cell])
-            )
-            masks[cell] |= 1 << slot
-            for rival in rivals:
-                masks[rival] &= ~masks[cell]
+    least = {cell: mask.bit_count() for cell, mask in essential.items()}
+    masks = list(placer.secure(dict(enumerate(placed)), least, {}).values())
     for cell in order:
         masks[cell] = slots.whole(frame) & ~slots.union(masks[r] for r in placer.rivals(cell))
     return masks

@@ -15,8 +15,9 @@ import numpy as np
 from dfrelay.model.cells import cliques
 from dfrelay.model.mesh import NONE
 from dfrelay.model.rates import Floats
-from dfrelay.optimise.routing.optimiser import FLOOR_SLACK, Optimiser, Solution, Spectrum
-from dfrelay.optimise.routing.programme import Answer, Group
+from dfrelay.optimise.routing.optimiser import FLOOR_SLACK, Optimiser, Solution
+from dfrelay.optimise.routing.programme import Answer
+from dfrelay.optimise.routing.proof import Group, Spectrum
 from dfrelay.optimise.routing.routes import Traffic, phases, stream_rates
 from dfrelay.plan.mesh.air import Reception, deliver, overcome_interference
 from dfrelay.plan.mesh.assignment import assign_slots, fill_placement
@@ -50,6 +51,8 @@ class MeshPlan:
     """Pairs of cells that share no group, but need the same radio or interfere."""
     clashing: bool = False
     """Whether the cells' shares had no placement."""
+    is_moving: bool = False
+    """Whether agents are still changing it."""
 
 
 def plan_mesh(optimiser: Optimiser, solution: Solution, frame: int) -> MeshPlan:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from dfrelay.model.mesh import NONE, Mesh
 from dfrelay.model.rates import Floats
-from dfrelay.optimise.routing.programme import Group
+from dfrelay.optimise.routing.proof import Group
 from dfrelay.optimise.routing.routes import Traffic, load_key, loads, phases
 from dfrelay.plan.slots import Mask
 

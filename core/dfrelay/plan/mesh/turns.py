@@ -11,8 +11,10 @@ from itertools import combinations
 
 import numpy as np
 
+from dfrelay.model.network import Indices
 from dfrelay.model.rates import Floats
-from dfrelay.optimise.routing.programme import Group, Turn
+from dfrelay.optimise.routing.programme import Turn
+from dfrelay.optimise.routing.proof import Group
 from dfrelay.plan import slots
 from dfrelay.plan.slots import Mask
 
@@ -99,11 +101,17 @@ def place_turns(lengths: Mapping[Turn, float], wanted: Floats, frame: int) -> li
     member = np.zeros((len(turns), len(wanted)))
     for row, turn in zip(member, turns, strict=True):
         row[list(turn)] = 1
-    whole = np.floor(np.array([lengths[turn] for turn in turns]) * frame + 1e-6).astype(int)
-    for _ in range(frame - whole.sum() if turns else 0):
-        # What rounding down has left goes to the cells that lack most, for their size.
-        lack = (wanted - whole @ member).clip(0) / wanted.clip(1)
-        whole[(member @ lack**2).argmax()] += 1
+    whole = whole_lengths(member, np.array([lengths[turn] for turn in turns]), wanted, frame)
     ends = np.cumsum(whole).tolist()
     runs = list(zip([0, *ends], ends, strict=False))
     return [slots.from_ranges(runs[turn] for turn in np.flatnonzero(cell)) for cell in member.T]
+
+
+def whole_lengths(member: Floats, parts: Floats, wanted: Floats, frame: int) -> Indices:
+    """The slots of each turn. `member` has a row for each, with a 1 for every cell that is in it."""
+    whole: Indices = np.floor(parts * frame + 1e-6).astype(int)
+    for _ in range(frame - whole.sum() if len(parts) else 0):
+        # What rounding down has left goes to the cells that lack most, for their size.
+        lack = (wanted - whole @ member).clip(0) / wanted.clip(1)
+        whole[(member @ lack**2).argmax()] += 1
+    return whole

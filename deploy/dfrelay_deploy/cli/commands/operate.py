@@ -95,8 +95,7 @@ def _files_of_agent(file: Path) -> list[Path]:
     from dfrelay_agents.files.config import read_config
     from dfrelay_agents.files.store import FileStore
 
-    part = read_config(file).transmitter
-    radio_files = protection.radio_files(part.radio if part else None, file.parent)
+    radio_files = protection.radio_files(read_config(file).radio, file.parent)
     return [file, FileStore(file).state_file, *radio_files]
 
 

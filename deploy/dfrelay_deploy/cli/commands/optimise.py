@@ -132,7 +132,9 @@ def simulate(
     )
     result = simulation.converge(max_rounds or settings.round_limit, hold=seconds)
     intact = result.network is not None and result.network.bound_holds
-    compare = (simulation.progress.links, settings) if intact else None
+    compare = (
+        (simulation.progress.links, settings) if intact and simulation.progress.links else None
+    )
     output.deliver(scenario, result, simulation.progress.history, compare)
     raise typer.Exit(0 if result.converged else 1)
 

@@ -1,0 +1,132 @@
+"""A node's own links, from who hears whom and how well."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+
+from dfrelay.model.link import MAX_SNR, MIN_SNR, LinkId, from_db
+from dfrelay.optimise.routing.costs import Channels, channel_costs
+from dfrelay_agents.files.config import AgentConfig
+from dfrelay_agents.roles.radio_watch import RadioWatch
+from dfrelay_agents.wire.mesh import Hearing
+from dfrelay_agents.wire.neighbourhood import Neighbourhood
+
+LOST_DB = -1000.0
+Ways = Mapping[str, list[tuple[float, LinkId]]]
+"""For each receiver, the links to it with what a bit on each costs, the cheapest first."""
+
+
+class Links:
+    def __init__(self, neighbours: Neighbourhood) -> None:
+        self._neighbours = neighbours
+        self.peers: list[str] = []
+        """The neighbours that it hears, and that hear it."""
+        self.measured: dict[str, float] = {}
+        """The gains in dB to its receivers that are not the scenario's."""
+        self.gains: dict[LinkId, tuple[float, float, float]] = {}
+        """Of each link that is up, as in `Channels`."""
+        self._powers: dict[str, tuple[float | None, float]] = {}
+        self._ever_heard: set[str] = set()
+        self._ever_measured: set[str] = set()
+
+    def configure(self, config: AgentConfig) -> None:
+        assert config.node
+        self._name, self._part, self._timing = config.name, config.node, config.timing
+        self._rate_model = config.node.rate_model
+        self._known: object = None
+
+    def power_of(self, neighbour: str, now: float) -> float | None:
+        """What a neighbour says it sends at. A signal lags behind a change, so not just after one."""
+        dbm, since = self._powers.get(neighbour, (None, now))
+        return dbm if now >= since + self._timing.heartbeat else None
+
+    def advance(self, radio: RadioWatch, now: float) -> bool:
+        """Tell the neighbours how they are heard. True if the links have changed."""
+        neighbours, part = self._neighbours, self._part
+        present = [] if radio.has_failed else neighbours.present(part.neighbours, now)
+        told = {name: each for name in present if (each := neighbours.get(name, Hearing))}
+        known = present, told, radio.gains, radio.incoming, radio.sending_dbm
+        if known == self._known:
+            return False
+        self._known = known
+        for name, hearing in told.items():
+            if self._powers.get(name, (math.nan,))[0] != hearing.sending_dbm:
+                self._powers[name] = hearing.sending_dbm, now
+        incoming = _with_losses(radio.incoming, self._ever_heard)
+        there = {name: each.heard_db for name, each in told.items() if each.heard_db is not None}
+        # The receiver knows best. Failing that, a channel is reciprocal.
+        measured = incoming | _with_losses(radio.gains, self._ever_measured) | there
+        self.measured = {name: db for name, db in measured.items() if name in part.gains}
+        for name in part.neighbours:
+            hearing = Hearing(
+                usable=name in present,
+                sending_dbm=radio.sending_dbm,
+                heard_db=incoming.get(name),
+                onward=self.measured if part.relays and self._rate_model.combines else {},
+            )
+            neighbours.post(name, hearing)
+        before = self.peers, self.gains
+        self.peers = [name for name, hearing in told.items() if hearing.usable]
+        self._list_links(told)
+        return (self.peers, self.gains) != before
+
+    def ways(
+        self, share_price: float, power_prices: Mapping[str, float], absent: list[str]
+    ) -> Ways:
+        """Prices of power are for the whole budget, by node."""
+        if not self.gains:
+            return {}
+        paid = [power_prices.get(name, 0.0) * per_mw for name, per_mw in self._payers.items()]
+        share = np.full(len(self.gains), share_price)
+        mu, nu = np.full_like(share, paid[0]), np.array(paid)[self._relay]
+        cost = channel_costs(self._rate_model, self._channels, share, mu, nu)[0].tolist()
+        ways = defaultdict(list)
+        for each, link in sorted(zip(cost, self.gains, strict=True), key=lambda way: way[0]):
+            if not (absent and any(name in absent for name in link.nodes)):
+                ways[link.receiver].append((each, link))
+        return ways
+
+    def _list_links(self, told: Mapping[str, Hearing]) -> None:
+        """The same links as `Mesh` lists for this sender."""
+        name, part, model = self._name, self._part, self._rate_model
+        own = self._per_milliwatt(part.gains | self.measured)
+        gains = {}
+        for receiver, sd in own.items():
+            reaches = sd > 0 and sd * part.peak_mw >= model.least_snr
+            if reaches or (model.combines and not part.multi_hop):
+                gains[LinkId(name, receiver, None)] = sd, sd, 0.0
+        for relay in own if model.combines else ():
+            if (there := part.neighbours[relay]).relays:
+                onward = self._per_milliwatt(there.gains | told[relay].onward)
+                for receiver, rd in onward.items():
+                    if rd > 0 and own[relay] > own.get(receiver, math.inf):
+                        gains[LinkId(name, receiver, relay)] = own[receiver], own[relay], rd
+        self.gains = gains
+
+        nodes = {name: part} | {
+            link.relay: part.neighbours[link.relay] for link in gains if link.relay
+        }
+        self._payers = {each: node.per_mw for each, node in nodes.items()}
+        self._relay = np.array([list(nodes).index(link.relay or name) for link in gains], np.intp)
+        peaks = np.array([node.peak_mw for node in nodes.values()])
+        sd, sr, rd = np.reshape(list(gains.values()), (-1, 3)).T
+        own_peak = np.full(len(gains), part.peak_mw)
+        self._channels = Channels(sd, sr, rd, self._relay > 0, own_peak, peaks[self._relay])
+
+    def _per_milliwatt(self, gains: Mapping[str, float | None]) -> dict[str, float]:
+        """To each usable neighbour, less the margin."""
+        floor_db = self._part.noise_dbm + self._part.margin_db
+        ratios = {
+            name: 0.0 if db is None else from_db(min(db - floor_db, 300))
+            for name, db in gains.items()
+            if name in self.peers
+        }
+        return {name: min(ratio, MAX_SNR) * (ratio >= MIN_SNR) for name, ratio in ratios.items()}
+
+
+def _with_losses(gains: Mapping[str, float], ever: set[str]) -> dict[str, float]:
+    """A radio that still measures other links, but one no longer, has lost that one."""
+    ever.update(gains)
+    return dict.fromkeys(sorted(ever) if gains else (), LOST_DB) | dict(gains)

@@ -1,0 +1,159 @@
+"""A stream's traffic at its source: the routes that it asks slots for, and those that it sends on.
+
+The source sends on a route only once every link of it has slots on the air. When it wants other
+routes, it keeps the old ones until the new are ready.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+
+from dfrelay.optimise.admm.columns import Path, Resource, Routes
+from dfrelay.plan.mesh.flows import Flow, FlowKey, difference, flows_of, with_floor
+from dfrelay.plan.mesh.levels import FULL_LEVEL, BookingKey
+from dfrelay_agents.files.config import AgentConfig
+from dfrelay_agents.roles.mesh.source import Source
+from dfrelay_agents.wire.mesh import Readiness, Request
+
+# The part of its traffic that must have moved before a stream asks for other slots: while its rounds
+# go on, and once they rest. Less follows the optimum more closely, and moves slots more often.
+_WORTH_MOVING, _WORTH_MOVING_AT_REST = 0.05, 0.005
+
+
+class Traffic:
+    def __init__(self, stream: str, config: AgentConfig, labels: Iterator[int]) -> None:
+        assert config.node
+        self._stream, self._config, self._labels = stream, config, labels
+        self._rate_model = config.node.rate_model
+        self._is_fair = bool(config.settings.build_objective().curvature)
+        self.requests = [Request(config.name, 0, ())]
+        self.carried: dict[int, tuple[list[BookingKey], float]] = {}
+        """By label, the routes that it sends on and their rates."""
+        self.wake_at = math.inf
+        self._current: dict[FlowKey, Flow] = {}
+        self._next: dict[FlowKey, Flow] | None = None
+        self._label: dict[FlowKey, int] = {}
+        self._planned_on: Routes = {}
+        self._replies: dict[str, Readiness] = {}
+        self._revised_at = -math.inf
+
+    @property
+    def paths(self) -> list[Path]:
+        return [flow.path for flow in self._requested().values()]
+
+    def advance(self, source: Source, replies: Iterable[Readiness], now: float) -> None:
+        self._replies |= {reply.node: reply for reply in replies}
+        self._current = _working(self._current, source.routes)
+        self._next = self._next and _working(self._next, source.routes)
+        ready = self._ready_rates()
+        self._revise(source, any(ready.values()), now)
+        self._hand_over(source.spec.floor, ready, now)
+        flows = self._requested()
+        self._label = {key: self._label.get(key) or next(self._labels) for key in flows}
+        total = sum(ready.get(key, 0.0) for key in flows)
+        part = min((source.spec.demand or total) / total, 1.0) if total else 0.0
+        self.carried = {
+            self._label[key]: (list(key), ready[key] * part) for key in flows if ready.get(key)
+        }
+        self._write_requests(source, flows)
+
+    def _requested(self) -> dict[FlowKey, Flow]:
+        """Floors stay on the old routes during a handover, so that they are not asked for twice."""
+        flows = dict(self._current)
+        for key, new in (self._next or {}).items():
+            old = flows.get(key)
+            flows[key] = new._replace(rate=max(new.rate, old.rate), floor=old.floor) if old else new
+        return flows
+
+    def _ready_rates(self) -> dict[FlowKey, float]:
+        rates = {node: dict(reply.rates) for node, reply in self._replies.items()}
+        return {
+            key: min(
+                rates.get(node, {}).get(self._label[key], 0.0)
+                for link in flow.path
+                for node in link.transmitters
+            )
+            for key, flow in self._requested().items()
+        }
+
+    def _revise(self, source: Source, is_flowing: bool, now: float) -> None:
+        timing, self.wake_at = self._config.timing, math.inf
+        planned = self._current if self._next is None else self._next
+        is_outdated = any(source.routes.get(p, s) != s for p, s in self._planned_on.items())
+        is_cut = not planned or any(path not in source.routes for path in self._planned_on)
+        pause = timing.replan if source.is_settled or is_outdated else timing.heartbeat
+        if self._next and is_flowing and not is_outdated:
+            pause = timing.lease
+        if now < self._revised_at + pause and not (is_cut and not is_flowing):
+            self.wake_at = self._revised_at + pause
+            return
+        optimiser, keeps_one = source.optimiser, self._is_fair or source.spec.floor > 0
+        wanted = flows_of(
+            self._stream,
+            zip(optimiser.columns, optimiser.rates.tolist(), strict=True),
+            source.routes,
+            self._rate_model,
+            self._config.frame,
+            keeps_one=keeps_one,
+        )
+        least = _WORTH_MOVING_AT_REST if source.is_settled else _WORTH_MOVING
+        if is_outdated or difference(planned, wanted) > least:
+            self._next, self._revised_at = wanted, now
+            planned, self.wake_at = wanted, now + timing.replan
+        self._planned_on = {flow.path: source.routes[flow.path] for flow in planned.values()}
+
+    def _hand_over(self, floor: float, ready: Mapping[FlowKey, float], now: float) -> None:
+        if self._next is None:
+            return
+        is_ready = [bool(ready.get(key)) for key in self._next]
+        # One route that never gets its slots must not hold up the others for good.
+        has_waited = now >= self._revised_at + self._config.timing.heartbeat
+        has_old = any(ready.get(key) for key in self._current if key not in self._next)
+        if all(is_ready) or (any(is_ready) and has_waited) or not has_old:
+            self._current, self._next = with_floor(self._next, floor), None
+        elif not has_waited:
+            self.wake_at = min(self.wake_at, self._revised_at + self._config.timing.heartbeat)
+
+    def _write_requests(self, source: Source, flows: Mapping[FlowKey, Flow]) -> None:
+        claims = defaultdict(list)
+        for key, flow in flows.items():
+            cells = [state.spectrum for state in source.routes[flow.path]]
+            levels = self._levels(flow.path, cells)
+            for claim, cell in zip(flow.claims(self._label[key]), cells, strict=True):
+                claim = claim._replace(limit=_elsewhere(levels, cell))
+                for node in claim.booking.link.transmitters:
+                    claims[node].append((claim, _elsewhere(levels, node)))
+        on_the_way = {node for end in claims for node in source.tree.get(end, ())}
+        self.requests = [
+            Request(node, len(path) - 1, tuple(claims[node]))
+            for node, path in source.tree.items()
+            if node in on_the_way or len(path) == 1
+        ]
+        self._replies = {node: each for node, each in self._replies.items() if node in on_the_way}
+
+    def _levels(self, path: Path, cells: list[Resource]) -> list[tuple[int, str]]:
+        """The two resources of a route with the lowest levels."""
+        levels = {}
+        for link, cell in zip(reversed(path), reversed(cells), strict=True):
+            for node in link.transmitters:
+                if reply := self._replies.get(node):
+                    levels[node] = reply.budget_level
+                    if node == link.sender:
+                        levels[str(cell)] = reply.cell_level
+        return sorted((level, name) for name, level in levels.items())[:2]
+
+
+def _elsewhere(lowest: list[tuple[int, str]], resource: Resource) -> int:
+    """The level that the other resources allow.
+
+    Two with the same level would each take the other for the bottleneck, and both let go. So to the
+    one that is first by name, the other seems a step higher.
+    """
+    for level, name in lowest:
+        if name != resource:
+            return min(level + (name > str(resource)), FULL_LEVEL)
+    return FULL_LEVEL
+
+
+def _working(flows: Mapping[FlowKey, Flow], routes: Routes) -> dict[FlowKey, Flow]:
+    return {key: flow for key, flow in flows.items() if flow.path in routes}

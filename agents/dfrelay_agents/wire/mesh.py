@@ -1,0 +1,254 @@
+"""Protocol 2, which the agents of a mesh speak. docs/mesh-protocol.md explains each exchange.
+
+As in protocol 1, a message is its sender's present state. Named tuples travel as arrays.
+"""
+
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import Field
+
+from dfrelay.model.link import LinkId
+from dfrelay.optimise.admm.clearing import Bid, Quote
+from dfrelay.plan.mesh.levels import BookingKey, Claim, Label, Level
+from dfrelay_agents.files.config import SlotRanges
+from dfrelay_agents.wire.messages import (
+    Amount,
+    Body,
+    Configure,
+    Count,
+    Envelope,
+    Grant,
+    Held,
+    Leased,
+    Report,
+    Stamped,
+)
+
+MAX_HOPS = 255
+
+Hops = Annotated[int, Field(ge=0, le=MAX_HOPS, strict=True)]
+Decibels = Annotated[float, Field(ge=-2000, le=2000, strict=True)]
+
+
+# Between neighbours
+
+
+class Hearing(Body):
+    kind: Literal["hearing"] = "hearing"
+    usable: bool
+    """The sender hears the recipient, and its radio works."""
+    sending_dbm: Decibels | None
+    heard_db: Decibels | None
+    """The gain from the recipient, as the sender measures it."""
+    onward: dict[str, Decibels]
+    """A cooperating relay's own gains, where they differ from the scenario's."""
+
+
+class Search(NamedTuple):
+    """How far from its destination a stream's routes are looked for."""
+
+    cost: Amount
+    hops: Hops
+
+
+# A node's cheapest way to a stream's destination: its cost; the search's cost and hops; the stream's
+# source; whether only nodes whose file names the stream may carry it; the path from the node on; and
+# with Shannon's rate, the cooperating relay on each link. A plain tuple is thrice as quick to read.
+Distance = tuple[
+    Amount,
+    Amount,
+    Hops,
+    str,
+    bool,
+    Annotated[tuple[str, ...], Field(min_length=1, max_length=MAX_HOPS)],
+    tuple[str | None, ...],
+]
+
+
+class Distances(Body):
+    kind: Literal["distances"] = "distances"
+    power_price: Amount
+    streams: dict[str, Distance]
+
+
+# Down a stream's tree from its source, and back up. Entries are in depth-first order.
+
+
+class Order(NamedTuple):
+    node: str
+    depth: Hops
+    links: tuple[LinkId, ...]
+    """Those of the node's links that the source wants to know about."""
+    share: Bid | None
+    power: Bid | None
+    search: Search | None
+    """For the destination."""
+
+
+class Answer(NamedTuple):
+    node: str
+    cell: str | None
+    share: Quote | None
+    power: Quote
+    peak_mw: Amount
+    per_mw: Amount
+    links: tuple[tuple[LinkId, tuple[Amount, Amount, Amount] | None], ...]
+    """With their gains, or None for one that is down."""
+    unheard: tuple[str, ...]
+    """The node's children in the tree that it cannot reach."""
+
+
+class Request(NamedTuple):
+    node: str
+    depth: Hops
+    claims: tuple[tuple[Claim, Level], ...]
+    """Each has the limit for the cell in it, and the limit for the node's budget beside it."""
+
+
+class Readiness(NamedTuple):
+    node: str
+    cell_level: Level
+    budget_level: Level
+    rates: tuple[tuple[Label, Amount], ...]
+    """What the node's slots on the air can carry of each route."""
+
+
+class Orders(Body):
+    kind: Literal["orders"] = "orders"
+    streams: dict[str, Annotated[list[Order], Field(min_length=1)]]
+
+
+class Answers(Body):
+    kind: Literal["answers"] = "answers"
+    streams: dict[str, list[Answer]]
+
+
+class Requests(Body):
+    kind: Literal["requests"] = "requests"
+    streams: dict[str, Annotated[list[Request], Field(min_length=1)]]
+
+
+class Ready(Body):
+    kind: Literal["ready"] = "ready"
+    streams: dict[str, list[Readiness]]
+
+
+# Between a node and a control node
+
+
+class Bids(Body):
+    kind: Literal["bids"] = "bids"
+    streams: dict[str, tuple[Hops, Bid]]
+    """With the node's depth in the stream's tree, since the nearest node has the newest bid."""
+
+
+class Quotes(Body):
+    kind: Literal["quotes"] = "quotes"
+    price: Amount
+    allotments: dict[str, Annotated[float, Field(ge=-1e90, le=1e90, strict=True)]]
+    level: Level
+    absent: list[str]
+    """The nodes that the cell cannot use at present."""
+
+
+class Claims(Body):
+    kind: Literal["claims"] = "claims"
+    claims: list[Claim]
+
+
+class Slots(Leased):
+    kind: Literal["slots"] = "slots"
+    sending: list[tuple[BookingKey, SlotRanges]]
+    wanted: SlotRanges
+    in_use: SlotRanges
+    """For a shared radio: the slots that the cell asks for, and those that may be on the air."""
+    issued: Amount
+    """For a shared radio: the control node's age in seconds."""
+
+
+class Confirmation(Stamped):
+    kind: Literal["confirmation"] = "confirmation"
+    reserved: SlotRanges
+    taken: SlotRanges
+    """For a shared radio: the wanted slots that it keeps for the cell, and those kept for others."""
+    issued: Amount
+
+
+# Between a control node and the coordinator
+
+
+class CellBid(Body):
+    kind: Literal["cell-bid"] = "cell-bid"
+    bid: Bid
+
+
+class CellPrice(Body):
+    kind: Literal["cell-price"] = "cell-price"
+    bid: Bid
+    price: Amount
+
+
+class Needs(Held):
+    kind: Literal["needs"] = "needs"
+    least: Count
+    full: Count
+    """The slots for every floor and a first slot of every route, and those for everything."""
+
+
+# To observers
+
+
+class RouteRate(NamedTuple):
+    path: tuple[LinkId, ...]
+    operation: tuple[tuple[Amount, Amount, Amount], ...]
+    """Each link's bit/s/Hz, and its sender's and its relay's mW, while it sends."""
+    rate: Amount
+
+
+class Transmitting(NamedTuple):
+    booking: BookingKey
+    slots: SlotRanges
+    milliwatts: Amount
+
+
+class NodeStatus(NamedTuple):
+    transmitting: list[Transmitting]
+    carried: list[tuple[list[BookingKey], Amount]]
+    """The routes on which it sends streams of its own, with their rates."""
+
+
+class CellStatus(NamedTuple):
+    share: Amount
+    slots: SlotRanges
+    draining: bool
+    absent: list[str]
+
+
+class MeshReport(Report):
+    idle: bool = True
+    price: Amount = 0.0
+    """Of a node's budget, or of a cell's spectrum."""
+    group_prices: list[tuple[tuple[str, ...], Amount]] = []
+    gains: dict[str, Decibels] = {}
+    """From a node to its receivers, where they differ from the scenario's."""
+    measuring: bool = False
+    routes: dict[str, list[RouteRate]] = {}
+    free_share_prices: list[tuple[str, LinkId, Amount]] = []
+    absent_slots: dict[str, SlotRanges] = {}
+    """From the coordinator: what the control nodes that it does not hear may hold."""
+    status: NodeStatus | None = None
+    holding: CellStatus | None = None
+    """Reports of a round have neither of these."""
+
+    @property
+    def is_draining(self) -> bool:
+        return self.holding is not None and self.holding.draining
+
+
+_Neighbours = Hearing | Distances | Orders | Answers | Requests | Ready
+_Cells = Bids | Quotes | Claims | Slots | Confirmation | CellBid | CellPrice | Needs | Grant
+_Bodies = _Neighbours | _Cells | MeshReport | Configure
+
+
+class MeshEnvelope(Envelope):
+    bodies: Annotated[list[Annotated[_Bodies, Field(discriminator="kind")]], Field(max_length=8)]

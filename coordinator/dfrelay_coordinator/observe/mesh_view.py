@@ -1,0 +1,137 @@
+"""What an observer makes of reports in protocol 2. It takes no rate and no bound on trust."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+from dfrelay.errors import listed
+from dfrelay.model.entries import COORDINATOR
+from dfrelay.model.scenario import Scenario
+from dfrelay.optimise.routing.optimiser import FLOOR_SLACK, Solution
+from dfrelay.plan import slots
+from dfrelay.plan.mesh.cell_slots import limiting_groups, room_in
+from dfrelay.results import reasons
+from dfrelay.results.mesh import build_mesh_result
+from dfrelay.results.result import Result
+from dfrelay_agents.wire.mesh import MeshReport
+from dfrelay_coordinator.observe.attendance import Attendance
+from dfrelay_coordinator.observe.live_mesh import Conditions, LiveMesh
+from dfrelay_coordinator.observe.roster import Roster
+
+# A plan has rested once every node has reported it again. One that falls short is given longer,
+# since a lost message is made good only at the next heartbeat.
+_REST_HEARTBEATS, _REST_HEARTBEATS_IF_SHORT, _SHORT = 1.25, 3.25, 0.95
+_PLAN_HEARTBEATS = 20
+
+
+class MeshView(Attendance[MeshReport]):
+    def __init__(
+        self, roster: Roster, scenario: Scenario, connection_problems: Mapping[str, str]
+    ) -> None:
+        super().__init__(roster, scenario.as_mesh(), connection_problems)
+        self.plan_patience = _PLAN_HEARTBEATS * roster.timing.heartbeat
+        self._groups = limiting_groups(scenario.groups, self.controls)
+        self._live: LiveMesh | None = None
+        self._plan_moved_at = -math.inf
+        self._judged: tuple[float, bool] = math.nan, False
+
+    def take(self, name: str, report: MeshReport, now: float) -> None:
+        before = self.reports.get(name)
+        if report.status or report.holding or name == COORDINATOR:
+            if before is None or (report.status, report.holding) != (before.status, before.holding):
+                self._plan_moved_at = now
+        elif before:
+            kept = {key: getattr(before, key) for key in ("status", "holding", "plan_is_due")}
+            report = report.model_copy(update=kept)
+        super().take(name, report, now)
+
+    def live_mesh(self, reports: Mapping[str, MeshReport]) -> LiveMesh:
+        """Silent cells keep their slots. With no coordinator, all do."""
+        settings, frame, nodes = (
+            self.roster.settings,
+            self.scenario.file.slots,
+            self.scenario.file.nodes,
+        )
+        cells, groups = {name: 1.0 for name in self.controls if name in reports}, {}
+        if coordinator := reports.get(COORDINATOR):
+            absent = {n: slots.from_ranges(each) for n, each in coordinator.absent_slots.items()}
+            for name in self.reports.keys() - reports.keys() - absent.keys():
+                if holding := self.reports[name].holding:
+                    absent[name] = slots.from_ranges(holding.slots)
+            groups = dict(zip(self._groups, room_in(self._groups, absent, frame), strict=True))
+        elif settings.fixed_shares:
+            cells = {name: self.scenario.shares[name] for name in cells}
+        else:
+            cells = {n: held.share if (held := reports[n].holding) else 0.0 for n in cells}
+        gains = {
+            (name, receiver): db
+            for name, report in reports.items()
+            for receiver, db in report.gains.items()
+            if name in nodes and receiver in nodes and receiver != name
+        }
+        working = frozenset(name for name, report in reports.items() if not report.radio_fault)
+        conditions = Conditions(gains, working, cells, groups)
+        if self._live is None or self._live.conditions != conditions:
+            self._live = LiveMesh(self.scenario, settings.build_objective(), conditions)
+        return self._live
+
+    def stale(self, reports: Mapping[str, MeshReport]) -> list[str]:
+        found, gone = [], self.roster.agents.keys() - reports.keys()
+        for name, report in reports.items():
+            found += self._out_of_touch(name, reports, report.silent_peers)
+            if report.measuring:
+                found.append(f"{name} waits for the first gains that its radio measures")
+            used = {
+                n
+                for routes in report.routes.values()
+                for r in routes
+                for k in r.path
+                for n in k.nodes
+            }
+            if dead := sorted(used & gone):
+                found.append(f"{name} still counts on {listed(dead)}")
+            if held := report.holding:
+                if unleased := sorted((reports.keys() & held.absent) - report.silent_peers.keys()):
+                    found.append(f"{name} has no live lease confirmed by {listed(unleased)}")
+                due = self.scenario.shares.get(name, 0.0)
+                if self.roster.settings.fixed_shares and held.share != due:
+                    found.append(f"{name} holds {held.share:g}, not {due:g}; apply again")
+        return found
+
+    def is_final(self, solution: Solution) -> bool:
+        """Whether it is proven optimal, or else its floors are proven impossible."""
+        if solution.floor_part >= 1 - FLOOR_SLACK:
+            return solution.gap <= self.roster.settings.gap
+        return solution.floor_proof is not None
+
+    def is_proven(self, reports: Mapping[str, MeshReport]) -> bool:
+        return self.is_final(self.live_mesh(reports).solution(reports))
+
+    def rested_for(self, now: float) -> float:
+        """In heartbeats, since the plan was last seen to move."""
+        if any(report.plan_is_due for report in self.answering(now).values()):
+            return 0.0
+        return (now - self._plan_moved_at) / self.roster.timing.heartbeat
+
+    def is_quiet(self, now: float) -> bool:
+        if (rested := self.rested_for(now)) < _REST_HEARTBEATS:
+            return False
+        if self._judged[0] != self._plan_moved_at:
+            result = self.result(now)
+            is_good = result.plan.value >= _SHORT * result.value and result.converged
+            self._judged = self._plan_moved_at, is_good
+        return self._judged[1] or rested >= _REST_HEARTBEATS_IF_SHORT
+
+    def result(self, now: float, best: tuple[LiveMesh, Solution] | None = None) -> Result:
+        """The plan is the one on the air. The allocation is the present one, or else `best`."""
+        reports, settings = self.answering(now), self.roster.settings
+        live = best[0] if best else self.live_mesh(reports)
+        solution, has_route = best[1] if best else live.solution(reports), live.prover.has_route
+        plan = live.plan(reports, self.scenario.file.slots)
+        plan = replace(plan, is_moving=self.rested_for(now) < _REST_HEARTBEATS)
+        floors = reasons.check_floors(live.mesh, has_route, solution, plan)
+        limits = reasons.binding_limits(live.prover, solution, settings.gap)
+        warnings = list(reasons.warnings(live.scenario, has_route, solution, plan, floors))
+        explanation = floors, limits, warnings
+        result = build_mesh_result(live.scenario, settings, solution, plan, explanation)
+        return self._with_status(result.model_copy(update={"method": "admm"}), now)

@@ -1,0 +1,176 @@
+"""Which slots each cell of a mesh holds, from nothing but how many each needs.
+
+A route gets what its worst-served cell gives it, so cells that cannot all be served fall short alike.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from dfrelay.model.rates import Floats
+from dfrelay.plan import slots
+from dfrelay.plan.mesh.turns import TurnFinder, whole_lengths
+from dfrelay.optimise.admm.quadratic import nonnegative_minimum
+from dfrelay.optimise.routing.programme import Turn
+from dfrelay.plan.placement import Placer
+from dfrelay.plan.slots import Mask
+
+_WORTH_MOVING = 0.002  # Of the cells' needs. Less follows them more closely, and moves slots often.
+_SPARE_STEPS = 4  # Free slots go out in this many growing helpings, so that each cell gets some.
+_SEARCHES = 20  # For better turns. Twice as many gain under 0.2%.
+_STIFFNESS = 100
+
+
+class Need(NamedTuple):
+    least: int
+    """For every floor, and a first slot on every link."""
+    full: int
+
+
+class Shortfall(NamedTuple):
+    essential: int
+    """Slots, of those that cells need at least."""
+    rest: float
+    """The root mean square of the parts of their other needs."""
+
+    def is_better_than(self, other: "Shortfall") -> bool:
+        return (self.essential, self.rest + _WORTH_MOVING) < other
+
+
+def shortfall(needs: Mapping[str, Need], masks: Mapping[str, Mask]) -> Shortfall:
+    least, full = np.reshape(list(needs.values()), (-1, 2)).T
+    held = np.array([masks[name].bit_count() for name in needs])
+    rest = _weights(least, full) @ (full - held.clip(least)).clip(0) ** 2 / (full.sum() or 1)
+    return Shortfall(int((least - held).clip(0).sum()), float(rest**0.5))
+
+
+def _weights(least: Floats, full: Floats) -> Floats:
+    """Of the square of the slots that each cell lacks."""
+    weights: Floats = full / (full - least).clip(1) ** 2
+    return weights
+
+
+class SlotSharer:
+    def __init__(self, groups: Sequence[Sequence[str]], frame: int) -> None:
+        """Every cell must be in a group, if only by itself."""
+        self._groups, self._frame, self.placer = groups, frame, Placer(groups, frame)
+
+    def placements(
+        self, needs: Mapping[str, Need], held: Mapping[str, Mask], absent: Mapping[str, Mask]
+    ) -> Iterator[dict[str, Mask] | None]:
+        """A quick placement near the one that is `held`, and a better one if the groups form rings.
+
+        Between the two it yields None every few milliseconds. `absent` cells keep their slots.
+        """
+        even = (self._even_counts(needs, absent) / self._frame).tolist()
+        counts = self.placer.counts(dict(zip(needs, even, strict=True)), absent)
+        placed = self.placer.place(counts, held, absent)
+        fits = all(placed[name].bit_count() == count for name, count in counts.items())
+        least = {name: min(need.least, counts[name]) for name, need in needs.items()}
+
+        def finished(masks: Mapping[str, Mask]) -> dict[str, Mask]:
+            return self.with_spare(self.placer.secure(masks, least, absent), held, absent)
+
+        # What is held may be a good placement already, which lacks only a few first slots.
+        before = {name: held.get(name, 0) for name in needs}
+        yield min(finished(before), finished(placed), key=partial(shortfall, needs))
+        if not fits:
+            for turns in self._turn_lengths(needs, placed):
+                yield None
+            masks = zip(
+                needs, _nearest_placement(turns, list(before.values()), self._frame), strict=True
+            )
+            taken = {n: slots.union(absent.get(r, 0) for r in self.placer.rivals(n)) for n in needs}
+            yield finished({name: mask & ~taken[name] for name, mask in masks})
+
+    def with_spare(
+        self, placed: Mapping[str, Mask], held: Mapping[str, Mask], absent: Mapping[str, Mask]
+    ) -> dict[str, Mask]:
+        """Hand out what is free. A cell can then take up a new route without the coordinator."""
+        masks = {**absent, **placed}
+        rivals = {name: self.placer.rivals(name) & masks.keys() for name in placed}
+        helpings = [self._frame // 4**step for step in range(_SPARE_STEPS, -1, -1)]
+        for count in helpings:
+            for name in placed:
+                free = slots.whole(self._frame) & ~slots.union(
+                    masks[n] for n in (name, *rivals[name])
+                )
+                kept = slots.first(free & held.get(name, 0), count)
+                masks[name] |= kept | slots.first(free & ~kept, count - kept.bit_count())
+        return {name: masks[name] for name in placed}
+
+    def _turn_lengths(
+        self, needs: Mapping[str, Need], placed: Mapping[str, Mask]
+    ) -> Iterator[dict[Turn, float]]:
+        """Ever better parts of the frame for turns, by least squares over the turns known so far."""
+        number = {name: index for index, name in enumerate(needs)}
+        groups = (tuple(number[n] for n in group if n in number) for group in self._groups)
+        finder, cells = TurnFinder(len(needs), groups), len(needs)
+        least, full = np.array(list(needs.values()), float).T
+        weights = _weights(least, full).clip(1e-6)
+        turns = dict.fromkeys(finder.turns_of({number[n]: mask for n, mask in placed.items()}), 0.0)
+        surplus, stiffness = np.zeros(cells), _STIFFNESS * weights.sum()
+        for _ in range(_SEARCHES):
+            member = np.array([[cell in turn for cell in range(cells)] for turn in turns], float)
+            # A cell's surplus costs nothing, and the turns' lengths add up to the frame.
+            rows, is_turn = (
+                np.r_[member, -np.eye(cells)],
+                np.arange(len(turns) + cells) < len(turns),
+            )
+            hessian = (rows * weights) @ rows.T + stiffness * np.outer(is_turn, is_turn)
+            pull = rows @ (weights * full) + stiffness * self._frame * is_turn
+            x = nonnegative_minimum(hessian, pull, np.r_[list(turns.values()), surplus])
+            lengths, surplus = x[is_turn], x[~is_turn]
+            turns = {turn: length for turn, length in zip(turns, lengths, strict=True) if length}
+            yield {turn: length / lengths.sum() for turn, length in turns.items()}
+            worth = weights * (full - lengths @ member).clip(0)
+            turns = dict.fromkeys(finder.dear_turns(worth), 0.0) | turns
+
+    def _even_counts(self, needs: Mapping[str, Need], absent: Mapping[str, Mask]) -> Floats:
+        """Progressive filling: all cells grow in step, each until one of its groups is full."""
+        member = np.array([[name in group for name in needs] for group in self._groups], float)
+        room = np.array(room_in(self._groups, absent, self._frame)) * self._frame
+        least, full = np.reshape(list(needs.values()), (-1, 2)).T
+        counts = np.zeros(len(needs))
+        for growth in least, full - least:
+            left = 1.0
+            while left > 0:
+                spare = room - member @ counts
+                growth = growth * ((spare < 1e-6) @ member == 0)
+                if not (filling := member @ growth).any():
+                    break
+                step = min(left, (spare[filling > 0] / filling[filling > 0]).min())
+                counts, left = counts + step * growth, left - step
+        return counts
+
+
+def _nearest_placement(turns: Mapping[Turn, float], held: Sequence[Mask], frame: int) -> list[Mask]:
+    """Each turn takes the slots that its cells hold already, as far as they are free."""
+    holds, placed = np.zeros((2, frame, len(held)))
+    for column, mask in zip(holds.T, held, strict=True):
+        column[list(slots.numbers(mask))] = 1
+    member = np.array([[cell in turn for cell in range(len(held))] for turn in turns], float)
+    parts, free = np.array(list(turns.values())), np.arange(frame)
+    lengths = whole_lengths(member, parts, parts @ member * frame, frame)
+    for turn in np.argsort(-lengths):
+        nearest = np.argsort(np.abs(holds[free] - member[turn]).sum(axis=1), kind="stable")
+        placed[free[nearest[: lengths[turn]]]] = member[turn]
+        free = np.sort(free[nearest[lengths[turn] :]])
+    packed = np.packbits(placed.T > 0, axis=1, bitorder="little")
+    return [int.from_bytes(row, "little") for row in packed]
+
+
+def limiting_groups(groups: Sequence[Sequence[str]], cells: Sequence[str]) -> list[tuple[str, ...]]:
+    """The groups among these cells, and one of its own for each cell that is in none."""
+    among = [tuple(name for name in group if name in cells) for group in groups]
+    grouped = {name for group in among for name in group}
+    alone = [(name,) for name in cells if name not in grouped]
+    return list(dict.fromkeys(tuple(sorted(group)) for group in among + alone if group))
+
+
+def room_in(groups: Sequence[Sequence[str]], absent: Mapping[str, Mask], frame: int) -> list[float]:
+    """The part of each group's band that absent cells leave."""
+    held = (slots.union(absent.get(name, 0) for name in group) for group in groups)
+    return [1 - mask.bit_count() / frame for mask in held]

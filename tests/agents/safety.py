@@ -1,10 +1,14 @@
 """The safety guarantees, checked in the simulator after every event."""
 
+from collections import defaultdict
 from itertools import combinations
 
 from dfrelay.plan import slots
-from dfrelay_agents.roles.control import Control
-from dfrelay_agents.roles.transmitter import Transmitter
+
+
+def setpoint_of(agent):
+    part = getattr(agent.role, "on_air", None) or getattr(agent.role, "sending", None)
+    return part and part.setpoint
 
 
 class SafetyCheck:
@@ -12,25 +16,31 @@ class SafetyCheck:
 
     def __init__(self, simulation):
         self.simulation, self.most_on_air = simulation, 0
-        self._seen = {}
+        self._seen, self._carried = {}, {}
+        self._next_hops = defaultdict(dict)
         scenario = simulation.scenario
-        self._cell_of = {link.stream: link.control for link in scenario.links}
+        self._cells = [name for name, store in simulation.stores.items() if store.config.control]
         self._rivals = {
             pair
             for group in scenario.groups
-            for pair in combinations([name for name in group if name in scenario.cells], 2)
+            for pair in combinations([name for name in group if name in self._cells], 2)
         }
         simulation.after_event = self.after_event
 
     def after_event(self, name):
-        role = self.simulation.agents[name].role
-        if isinstance(role, Control):
-            state = role.holding.share, role.holding.slots, self.simulation.stores[name].grant
+        agent = self.simulation.agents[name]
+        if agent.config.control:
+            holding = agent.role.holding
+            state = holding.share, holding.slots, self.simulation.stores[name].grant
         else:
-            state = isinstance(role, Transmitter) and role.on_air.setpoint
+            state = setpoint_of(agent)
         if self._seen.get(name) != state:
             self._seen[name] = state
-            self.check_holdings() if isinstance(role, Control) else self.check_air()
+            self.check_holdings() if agent.config.control else self.check_air()
+            if agent.config.node and state:
+                self.check_routes(name, state)
+        if agent.config.node:
+            self.check_handovers(agent.role)
 
     def held(self, name):
         store, agent = self.simulation.stores[name], self.simulation.agents.get(name)
@@ -45,7 +55,7 @@ class SafetyCheck:
 
     def check_holdings(self):
         scenario, stores = self.simulation.scenario, self.simulation.stores
-        held = {name: self.held(name) for name in scenario.cells if name in stores}
+        held = {name: self.held(name) for name in self._cells if name in stores}
         for group in scenario.groups:
             total = sum(held[name][0] for name in group if name in held)
             assert total <= 1 + 1e-9, f"the shares of {group} overlap"
@@ -56,10 +66,10 @@ class SafetyCheck:
         scenario = self.simulation.scenario
         sending = []
         for name, agent in self.simulation.agents.items():
-            if isinstance(agent.role, Transmitter) and (setpoint := agent.role.on_air.setpoint):
+            if setpoint := setpoint_of(agent):
                 node, parts = scenario.file.nodes[name], setpoint.transmissions
                 spent = sum(10 ** (part.average_dbm / 10) for part in parts)
-                assert spent <= 10 ** (node.power_dbm / 10) * (1 + 1e-9), f"{name} is over budget"
+                assert spent <= 10 ** (node.mean_dbm / 10) * (1 + 1e-9), f"{name} is over budget"
                 if node.peak_dbm is not None:
                     loudest = max(part.sending_dbm for part in parts)
                     assert loudest <= node.peak_dbm + 1e-9, f"{name} is above its peak"
@@ -71,11 +81,36 @@ class SafetyCheck:
                 assert not exclusive, f"a slot of {a} and {b} is on the air twice"
                 assert not radios_a & radios_b, f"{radios_a & radios_b} does two things in a slot"
 
+    def check_routes(self, name, setpoint):
+        """Packets follow their label, and may meet any next hop that a node has ever had for it."""
+        streams = self.simulation.scenario.file.streams
+        for part in (each for each in setpoint.transmissions if each.relay != name):
+            for label, _ in part.routes:
+                hops, stream = self._next_hops[label], streams[part.stream]
+                assert hops.setdefault(name, part.next_hop) == part.next_hop, "a label has moved"
+                passed = [name]
+                while passed[-1] in hops:
+                    assert hops[passed[-1]] not in passed, f"{part.stream} loops through {passed}"
+                    passed.append(hops[passed[-1]])
+                is_whole = passed[-1] == stream.destination
+                assert is_whole or name != stream.source, f"{part.stream} is sent into a dead end"
+
+    def check_handovers(self, node):
+        for name, traffic in node.traffic.items():
+            now = {tuple(key.link for key in keys) for keys, _ in traffic.carried.values()}
+            working = self._carried.get(traffic, set()) & node.sources[name].routes.keys()
+            given_up = working and traffic.paths and working.isdisjoint(traffic.paths)
+            assert now or not given_up, f"{name} gave up its route before another was ready"
+            self._carried[traffic] = now
+
     def _use(self, sender, part):
         """A transmission's cell, the radios that send or listen, and its slots."""
-        stream = self.simulation.scenario.file.streams[part.stream]
-        return (
-            self._cell_of[part.stream],
-            {sender, part.receiver, stream.destination},
-            {*part.slots},
-        )
+        scenario = self.simulation.scenario
+        stream, far_end = scenario.file.streams[part.stream], part.next_hop
+        if self.simulation.stores[sender].config.node:
+            sending = self.simulation.agents[sender].role.sending.transmitting
+            (link,) = (e.booking.link for e in sending if slots.from_ranges(e.slots) >> part.slots[0] & 1)
+            cell = self.simulation.stores[link.sender].config.node.cell_of(part.stream)
+        else:
+            cell, far_end = stream.control or next(iter(scenario.shares)), stream.destination
+        return cell, {sender, part.receiver, far_end}, {*part.slots}

@@ -18,9 +18,10 @@ from dfrelay_coordinator.observe.attendance import Attendance
 from dfrelay_coordinator.observe.live_mesh import Conditions, LiveMesh
 from dfrelay_coordinator.observe.roster import Roster
 
-# A plan has rested once every node has reported it again. One that falls short is given longer,
-# since a lost message is made good only at the next heartbeat.
-_REST_HEARTBEATS, _REST_HEARTBEATS_IF_SHORT, _SHORT = 1.25, 3.25, 0.95
+_REST_HEARTBEATS = 1.25  # By then every node has reported its plan again.
+# A plan that delivers less of the allocation is waited for until it has stopped getting better. That
+# takes a few heartbeats to tell, as a lost message is made good only at the next.
+_GOOD, _BETTER, _PATIENCE_HEARTBEATS = 0.97, 1.005, 3
 _PLAN_HEARTBEATS = 20
 
 
@@ -33,7 +34,9 @@ class MeshView(Attendance[MeshReport]):
         self._groups = limiting_groups(scenario.groups, self.controls)
         self._live: LiveMesh | None = None
         self._plan_moved_at = -math.inf
-        self._judged: tuple[float, bool] = math.nan, False
+        self._judged_at = self._judging_until = -math.inf
+        self._best_plan = (0, 0.0), -math.inf
+        """The most floors that a plan has lately met, and its value, with when that was."""
 
     def take(self, name: str, report: MeshReport, now: float) -> None:
         before = self.reports.get(name)
@@ -114,13 +117,25 @@ class MeshView(Attendance[MeshReport]):
         return (now - self._plan_moved_at) / self.roster.timing.heartbeat
 
     def is_quiet(self, now: float) -> bool:
-        if (rested := self.rested_for(now)) < _REST_HEARTBEATS:
+        """Whether the plan on the air is as good as it will get. The rounds may still go on."""
+        heartbeat, (best, improved_at) = self.roster.timing.heartbeat, self._best_plan
+        if now < self._judged_at + heartbeat / 4:
             return False
-        if self._judged[0] != self._plan_moved_at:
-            result = self.result(now)
-            is_good = result.plan.value >= _SHORT * result.value and result.converged
-            self._judged = self._plan_moved_at, is_good
-        return self._judged[1] or rested >= _REST_HEARTBEATS_IF_SHORT
+        self._judged_at, reports = now, self.answering(now)
+        live = self.live_mesh(reports)
+        plan, solution = live.plan(reports, self.scenario.file.slots), live.solution(reports)
+        due = live.mesh.floor * live.prover.has_route * (1 - FLOOR_SLACK)
+        merit = int((plan.rates >= due).sum()), plan.value
+        if merit > (best[0], best[1] * _BETTER) or now > self._judging_until:
+            self._best_plan = best, improved_at = merit, now
+        self._judging_until = now + _PATIENCE_HEARTBEATS * heartbeat
+        if merit[0] == len(due) and plan.value >= _GOOD * solution.value > 0:
+            return True
+        is_waiting = any(each.is_draining for each in reports.values())
+        if now < improved_at + _PATIENCE_HEARTBEATS * heartbeat or is_waiting:
+            return False
+        has_rested = self.rested_for(now) >= _PATIENCE_HEARTBEATS
+        return has_rested or (merit[0] == len(due) and plan.value * _BETTER >= best[1] > 0)
 
     def result(self, now: float, best: tuple[LiveMesh, Solution] | None = None) -> Result:
         """The plan is the one on the air. The allocation is the present one, or else `best`."""

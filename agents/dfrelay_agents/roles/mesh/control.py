@@ -3,7 +3,7 @@
 from typing import Any
 
 from dfrelay.model.entries import COORDINATOR
-from dfrelay.optimise.admm.clearing import Bid, cell_price, clearing_price, total
+from dfrelay.optimise.admm.clearing import Bid, cell_price, clearing_price, is_near, total
 from dfrelay.plan import slots
 from dfrelay.plan.mesh import levels
 from dfrelay.plan.mesh.levels import FLOOR_LEVEL, FULL_LEVEL, BookingKey, Claim
@@ -28,6 +28,7 @@ class MeshControl(PacedRole):
         self._price, self._level = 0.0, FULL_LEVEL
         self._counts: dict[BookingKey, int] = {}
         self._needs = 0, 0
+        self._quotes: dict[str, mesh.Quotes] = {}
         self._played_for: object = None
         self._fitted_for: object = None
 
@@ -81,13 +82,24 @@ class MeshControl(PacedRole):
         absent = self._absent if self._coordinated or self.holding.share else self._nodes
         for name in (name for name in self._nodes if neighbours.get(name, mesh.Claims)):
             own = neighbours.get(name, mesh.Bids)
-            allotments = {
-                s: bids[s].at(self._price) for s in (own.streams if own else ()) if s in bids
-            }
-            quotes = mesh.Quotes.model_construct(
-                price=self._price, allotments=allotments, level=self._level, absent=absent
+            self._quote(name, {s: bids[s] for s in (own.streams if own else ()) if s in bids}, absent)
+
+    def _quote(self, node: str, bids: dict[str, Bid], absent: list[str]) -> None:
+        price, gap, old = self._price, self.config.settings.gap, self._quotes.get(node)
+        allotments = {stream: bid.at(price) for stream, bid in bids.items()}
+        if not (
+            old
+            and (old.level, old.absent, old.allotments.keys()) == (self._level, absent, bids.keys())
+            and is_near(price, old.price, gap)
+            and all(
+                is_near(allotments[stream], old.allotments[stream], gap, bid.slope * price)
+                for stream, bid in bids.items()
             )
-            neighbours.post(name, quotes)
+        ):
+            self._quotes[node] = mesh.Quotes.model_construct(
+                price=price, allotments=allotments, level=self._level, absent=absent
+            )
+        self.neighbours.post(node, self._quotes[node])
 
     def round_report(self) -> dict[str, Any]:
         return {"idle": self.idle, "price": self._price}

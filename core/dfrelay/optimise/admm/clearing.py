@@ -32,6 +32,12 @@ class Quote(NamedTuple):
 
 
 NO_BID = Bid(0.0, 0.0)
+NEGLIGIBLE = 0.04
+"""Of `--gap`. A quote that has changed by less is not sent again, so small ripples die out."""
+
+
+def is_near(new: float, old: float, gap: float, scale: float = 0.0) -> bool:
+    return abs(new - old) <= NEGLIGIBLE * gap * max(abs(old), scale)
 
 
 def total(bids: Iterable[Bid]) -> Bid:

@@ -7,6 +7,9 @@ from typing import Protocol
 
 __all__ = ["Radio", "Setpoint", "Site", "Transmission"]
 
+MAX_SIGNAL_AGE = 1.5
+"""Seconds, for `listen()`. An idle 802.11s node sends a beacon every 1.024."""
+
 
 @dataclass(frozen=True)
 class Site:
@@ -19,6 +22,9 @@ class Site:
     """Where relative paths in the driver's options start."""
     clock: Callable[[], float]
     """Monotonic seconds, which are virtual under `dfrelay simulate`."""
+    steady_dbm: float | None = None
+    """In a mesh, the most that the node may send at all the time: the lower of its peak and its
+    budget. None in any other network."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +45,7 @@ class Transmission:
     mode_mbps: float | None = None
     """The modem's mode, by its rate. None with Shannon's rate."""
     routes: tuple[tuple[int, float], ...] = ()
-    """In a mesh, the label of each route whose packets go here, and the bit/s/Hz to send of them."""
+    """In a mesh, the label of each route whose packets go here, and its rate in bit/s/Hz."""
 
 
 @dataclass(frozen=True)
@@ -57,9 +63,10 @@ class Radio(Protocol):
     it has none. All calls come from one thread, so they may block. If the driver has a `close()`
     method, it is called last.
 
-    In a mesh, a driver may have two more methods, so that gains can be measured while powers change.
-    `listen()` returns the power in dBm at which each neighbour has lately arrived, and
-    `sending_dbm()` the power at which neighbours hear this radio send, or None if it is not known.
+    In a mesh, a driver may have two more methods, so that gains can be measured while powers
+    change. `listen()` follows each `measure()`, and returns the power in dBm at which each
+    neighbour has arrived in the last 1.5 s. `sending_dbm()` returns the power that this radio sends
+    at, in the signal that neighbours listen to, or None if it is not known.
     """
 
     def measure(self) -> Mapping[str, float]:

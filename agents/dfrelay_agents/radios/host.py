@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 
 _HUNG_AFTER = 5.0  # Seconds. Fewer would report a driver that is only slow.
 _RETRY_START_AFTER = 5.0  # Sooner finds a plugged-in radio sooner, and repeats a costly start.
+_RETRY_ROUTES_AFTER = 30.0  # Sooner uses a mended radio sooner, and interrupts streams more often.
 _CLOSE_WITHIN = 2.0  # Longer lets a slow driver fall silent, but a supervisor kills us at 3.
 
 
@@ -78,19 +79,25 @@ def driver_class(name: str, folder: Path) -> type[Radio]:
     return getattr(module, attribute)  # type: ignore[no-any-return]
 
 
+def steady_dbm(config: AgentConfig) -> float | None:
+    limits = (config.node.peak_dbm, config.node.power_dbm) if config.node else ()
+    return min((dbm for dbm in limits if dbm is not None), default=None)
+
+
 class GuardedRadio:
     """Calls the driver in the caller's thread, and turns what it raises into `problem`."""
 
     def __init__(self, config: AgentConfig, folder: Path, clock: Callable[[], float]) -> None:
         assert config.radio
-        self.site = Site(config.name, tuple(sorted(config.receivers)), folder, clock)
+        receivers = tuple(sorted(config.receivers))
+        self.site = Site(config.name, receivers, folder, clock, steady_dbm(config))
         self.choice: RadioChoice = config.radio
         self.sending_dbm: float | None = None
-        self._listens = config.node is not None
+        self._is_in_mesh = config.node is not None
         self.caught_up = True
         self.patience = config.timing.patience
         self.driver: Radio | None = None
-        self._start_at = -math.inf
+        self._start_at = self._distrusted_until = -math.inf
         self._wanted: Setpoint | None = None
         self._faults: dict[str, str] = {}
 
@@ -108,8 +115,13 @@ class GuardedRadio:
             applied = setpoint and self._attempt("apply", lambda: driver.apply(setpoint))
             # A radio that cannot follow its new setpoint must not go on with the old one.
             self.caught_up = applied or self._attempt("silence", lambda: driver.silence())
-            if not setpoint or applied:
-                self._faults.pop("silence" if setpoint else "apply", None)
+            if applied:
+                self._faults.pop("silence", None)
+            elif setpoint and self._is_in_mesh:
+                # The fault takes the routes away, and they would come straight back if it ended.
+                self._distrusted_until = self.site.clock() + _RETRY_ROUTES_AFTER
+            elif not setpoint and self.site.clock() >= self._distrusted_until:
+                self._faults.pop("apply", None)
             self._read_power()
 
     def measurements(self) -> Mapping[str, float]:
@@ -128,7 +140,7 @@ class GuardedRadio:
 
     def _offers(self, call: str) -> bool:
         """Whether the driver has this optional method, and the network a use for it."""
-        return self._listens and hasattr(self.driver, call)
+        return self._is_in_mesh and hasattr(self.driver, call)
 
     def _read(self, call: str, noun: str) -> dict[str, float]:
         levels: dict[str, float] = {}

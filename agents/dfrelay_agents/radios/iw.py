@@ -16,7 +16,7 @@ from dfrelay.errors import InputError
 from dfrelay.files.schema import Model
 from dfrelay.model.entries import Decibels
 from dfrelay.model.link import from_db
-from dfrelay_agents.radio import Setpoint, Site
+from dfrelay_agents.radio import MAX_SIGNAL_AGE, Setpoint, Site
 
 log = logging.getLogger(__name__)
 
@@ -30,8 +30,8 @@ _STATION = re.compile(r"^Station ([0-9a-f:]{17})", re.MULTILINE | re.IGNORECASE)
 
 class Station(Model):
     mac: Annotated[str, Field(pattern=r"^[0-9A-Fa-f]{2}(:[0-9A-Fa-f]{2}){5}$")]
-    power_dbm: Decibels
-    """What the station sends at. Its RSSI here, less this, is the gain in both directions."""
+    power_dbm: Decibels | None = None
+    """The station's power, if it is fixed. Its RSSI here, less this, is the gain both ways."""
 
 
 class _Powers(Model):
@@ -93,46 +93,58 @@ class IwRadio:
         # Linux refuses a negative power, and the interface would stay as loud as it was.
         self._min_power_dbm = max(min_power_dbm, 0)
         self._stations = {name: s for name, s in stations.items() if name in site.receivers}
+        self._steady_dbm = site.steady_dbm
+        unknown = [name for name, station in self._stations.items() if station.power_dbm is None]
+        if unknown and site.steady_dbm is None:
+            raise InputError(
+                f"station {min(unknown)} has no power_dbm, so it can never be measured: only in a "
+                "mesh do nodes tell each other their power; give the power that it sends at, or "
+                "use scenario format 2"
+            )
         self._note = _Note(interface)
-        self._powers: _Powers | None = None  # Until the first setpoint.
-        self._warning: str | None = None
+        self._powers: _Powers | None = None  # Until the power is first set.
+        self._dump: str | None = None  # From `measure`, for the `listen` that follows it.
+        self._warnings: set[str] = set()
 
     def measure(self) -> dict[str, float]:
-        signals = parse_signals(self._iw("station", "dump"))
+        self._dump = self._iw("station", "dump")
         return {
-            name: signals[station.mac.lower()] - station.power_dbm
-            for name, station in self._stations.items()
-            if station.mac.lower() in signals
+            name: dbm - power_dbm
+            for name, dbm in self._by_name(parse_signals(self._dump)).items()
+            if (power_dbm := self._stations[name].power_dbm) is not None
         }
 
+    def listen(self) -> dict[str, float]:
+        dump, self._dump = self._dump, None
+        dump = self._iw("station", "dump") if dump is None else dump
+        # Linux averages over frames, so its average trails an idle station's new power for long.
+        return self._by_name(parse_signals(dump, ("signal:", "signal avg:"), 1000 * MAX_SIGNAL_AGE))
+
+    def sending_dbm(self) -> float | None:
+        return _known_power(self._iw("info"))
+
     def apply(self, setpoint: Setpoint) -> None:
-        # Wi-Fi keeps to no slots and may send all the time, so only the average is within budget.
-        wanted = 10 * math.log10(sum(from_db(t.average_dbm) for t in setpoint.transmissions))
-        # Many drivers take whole dBm only. Rounding first keeps 9.999 from becoming 9.
-        power_dbm = max(math.floor(round(wanted, 2)), self._min_power_dbm)
-        self._powers = self._powers or self._inherited() or self._as_found()
-        actual = self._set_power(self._powers, power_dbm)
-        if power_dbm > wanted + _READBACK_TOLERANCE_DB:
-            cure = "lower min_power_dbm if the hardware allows, " if self._min_power_dbm else ""
-            raise RuntimeError(
-                f"{self._interface} sends at its lowest power, {power_dbm} dBm, above the setpoint "
-                f"of {wanted:.1f} dBm; {cure}raise the node's power_dbm, or use a radio that can "
-                "send more quietly"
-            )
-        # Neither is a fault: the agent would answer with silence, and then try again for ever.
-        if actual is None:
-            self._warn("reports no power, so its setpoints cannot be checked")
-        elif actual < power_dbm - _READBACK_TOLERANCE_DB:
+        if self._steady_dbm is None:
+            self._send_average(setpoint)
+            return
+        # One power serves every link, so it must be that of the link that needs most.
+        needed = max(each.sending_dbm for each in setpoint.transmissions)
+        power_dbm = self._send_within(self._steady_dbm, needed)
+        if power_dbm < needed - _READBACK_TOLERANCE_DB:
             self._warn(
-                f"sends at {actual:g} dBm, below its setpoint, so rates may fall short; "
-                "keep the node's power_dbm within the limit that `iw reg get` shows"
+                f"is held to {power_dbm} dBm, below what a link needs, so rates may fall short: "
+                "Wi-Fi keeps to no slots, so its power must be within the budget; "
+                f"set the node's peak_dbm to {power_dbm}, and the plan will count on no more"
             )
 
     def silence(self) -> None:
-        """The lowest power. Taking the interface down could cut the agent off for good."""
+        """Taking the interface down could cut the agent off for good, so it only sets a power."""
+        if self._steady_dbm is not None:
+            # A neighbour that cannot hear our beacons could never find that a link has come back.
+            self._send_within(self._steady_dbm, self._steady_dbm)
         # An agent starts with silence, and may need the present power to reach its control node.
-        if self._powers:
-            self._set_power(self._powers, self._min_power_dbm)
+        elif self._powers:
+            self._set_power(self._min_power_dbm)
 
     def close(self) -> None:
         """Restore the power that was found."""
@@ -145,19 +157,53 @@ class IwRadio:
             self._powers = None
             self._note.remove()
 
+    def _by_name(self, signals: dict[str, float]) -> dict[str, float]:
+        macs = {name: station.mac.lower() for name, station in self._stations.items()}
+        return {name: signals[mac] for name, mac in macs.items() if mac in signals}
+
+    def _send_average(self, setpoint: Setpoint) -> None:
+        # Wi-Fi keeps to no slots and may send all the time, so only the average is within budget.
+        wanted = 10 * math.log10(sum(from_db(t.average_dbm) for t in setpoint.transmissions))
+        # Many drivers take whole dBm only. Rounding first keeps 9.999 from becoming 9.
+        power_dbm = max(math.floor(round(wanted, 2)), self._min_power_dbm)
+        self._send_at(power_dbm, wanted, "the setpoint", "power_dbm")
+
+    def _send_within(self, limit: float, needed: float) -> int:
+        """Set and return the least whole power that meets the need, as far as the limit allows."""
+        whole = min(math.ceil(round(needed, 2)), math.floor(round(limit, 2)))
+        power_dbm = max(whole, self._min_power_dbm)
+        self._send_at(power_dbm, limit, "the node's limit", "peak_dbm and power_dbm")
+        return power_dbm
+
+    def _send_at(self, power_dbm: int, limit: float, limit_name: str, keys: str) -> None:
+        actual = self._set_power(power_dbm)
+        if power_dbm > limit + _READBACK_TOLERANCE_DB:
+            cure = "lower min_power_dbm if the hardware allows, " if self._min_power_dbm else ""
+            raise RuntimeError(
+                f"{self._interface} sends at its lowest power, {power_dbm} dBm, above {limit_name} "
+                f"of {limit:.1f} dBm; {cure}raise the node's {keys}, or use a radio that can "
+                "send more quietly"
+            )
+        # Neither is a fault: the agent would answer with silence, and then try again for ever.
+        if actual is None:
+            self._warn("reports no power, so its setpoints cannot be checked")
+        elif actual < power_dbm - _READBACK_TOLERANCE_DB:
+            self._warn(
+                f"sends at {actual:g} dBm, below its setpoint, so rates may fall short; "
+                f"keep the node's {keys} within the limit that `iw reg get` shows"
+            )
+
     def _inherited(self) -> _Powers | None:
         powers = self._note.read()
         return powers if powers and self._power() in powers.left_dbm else None
 
     def _as_found(self) -> _Powers:
         info = self._iw("info")
-        dbm = _field("txpower", "dBm", info)
-        # An interface that has never been up reads 0 dBm, whatever it will send at.
-        is_blank = dbm == 0 and "\tchannel " not in info
-        return _Powers(found_dbm=None if is_blank else dbm, left_dbm=[dbm])
+        return _Powers(found_dbm=_known_power(info), left_dbm=[_field("txpower", "dBm", info)])
 
-    def _set_power(self, powers: _Powers, dbm: int) -> float | None:
+    def _set_power(self, dbm: int) -> float | None:
         """Returns the power that the interface then reports, which is never a louder one."""
+        powers = self._powers or self._inherited() or self._as_found()
         # Noted first, as the agent may be killed at any point.
         self._keep(powers.found_dbm, {*powers.left_dbm, dbm})
         self._fix_power(dbm)
@@ -182,9 +228,9 @@ class IwRadio:
         return _field("txpower", "dBm", self._iw("info"))
 
     def _warn(self, warning: str) -> None:
-        if warning != self._warning:
+        if warning not in self._warnings:
             log.warning("%s %s", self._interface, warning)
-        self._warning = warning
+        self._warnings.add(warning)
 
     def _iw(self, *arguments: str) -> str:
         command = ["dev", self._interface, *arguments]
@@ -202,17 +248,30 @@ class IwRadio:
         return done.stdout
 
 
-def parse_signals(dump: str) -> dict[str, float]:
-    """The RSSI in dBm of each station in `iw dev DEV station dump` that has a fresh one."""
+def parse_signals(
+    dump: str,
+    lines: tuple[str, ...] = ("signal avg:", "signal:"),
+    max_inactive_ms: float = MAX_INACTIVE_MS,
+) -> dict[str, float]:
+    """The RSSI in dBm of each station in `iw dev DEV station dump` that has a fresh one.
+
+    It is from the first of the `lines` that holds a measurement.
+    """
     signals = {}
     _, *parts = _STATION.split(dump)
     for mac, block in zip(parts[::2], parts[1::2], strict=True):
-        levels = (_field(name, "dBm", block) for name in ("signal avg:", "signal:"))
+        levels = (_field(name, "dBm", block) for name in lines)
         # A driver that does not measure prints 0, a positive value or nothing.
         measured = [level for level in levels if level is not None and level < 0]
-        if measured and (_field("inactive time:", "ms", block) or 0) <= MAX_INACTIVE_MS:
+        if measured and (_field("inactive time:", "ms", block) or 0) <= max_inactive_ms:
             signals[mac.lower()] = measured[0]
     return signals
+
+
+def _known_power(info: str) -> float | None:
+    dbm = _field("txpower", "dBm", info)
+    # An interface that has never been up reads 0 dBm, whatever it will send at.
+    return None if dbm == 0 and "\tchannel " not in info else dbm
 
 
 def _field(name: str, unit: str, text: str) -> float | None:

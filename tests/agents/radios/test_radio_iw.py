@@ -6,7 +6,7 @@ from pydantic import ValidationError
 
 from dfrelay import InputError
 from dfrelay_agents.radios.iw import IwRadio, parse_signals
-from tests.agents.drivers import build, setpoint
+from tests.agents.drivers import build, mesh_setpoint, setpoint
 from tests.support import shared
 
 MAC = "02:00:00:00:00:0a"
@@ -17,7 +17,7 @@ fail() { echo "command failed: $1 (-$2)" >&2; exit $((256 - $2)); }
 [ "$2" = wlan0 ] || fail "No such device" 19
 [ "$3" = set ] && [ -e denied ] && fail "Operation not permitted" 1
 case "$3 $4 $5" in
-  "station dump ") cat dump ;;
+  "station dump ") echo dump >> dumps; cat dump ;;
   "set txpower "*)
     [ "$5" = auto ] || [ $(($6 < 0 || $6 % 100)) = 0 ] || fail "Operation not supported" 95
     echo "${6:-auto}" >> history
@@ -239,3 +239,85 @@ def test_bad_setups(wifi, monkeypatch):
     monkeypatch.setattr("shutil.which", lambda *_, **__: None)
     with pytest.raises(InputError, match="iw is not installed"):
         wifi()
+
+
+def test_a_station_needs_its_power_except_in_a_mesh(wifi, tmp_path):
+    stations = {"gateway": {"mac": MAC}}
+    with pytest.raises(InputError, match="gateway has no power_dbm, so it can never be measured"):
+        wifi(stations=stations)
+    (tmp_path / "dump").write_text(f"Station {MAC} (on wlan0)\n\tsignal: -45 dBm\n")
+    radio = wifi(stations=stations, steady_dbm=20)
+    assert (radio.measure(), radio.listen()) == ({}, {"gateway": -45})
+
+
+@pytest.mark.parametrize(("inactive", "heard"), [(1100, {"gateway": -45}), (2000, {})])
+def test_listening_takes_the_last_frame_if_it_is_recent(wifi, tmp_path, inactive, heard):
+    lines = f"inactive time:\t{inactive} ms", "signal: -45 dBm", "signal avg: -38 dBm"
+    (tmp_path / "dump").write_text("\n\t".join([f"Station {MAC} (on wlan0)", *lines]))
+    radio = wifi(steady_dbm=20)
+    assert (radio.measure(), radio.listen()) == ({"gateway": -58}, heard)
+
+
+def test_one_dump_serves_an_interval_and_no_more(wifi, tmp_path):
+    (tmp_path / "dump").write_text(f"Station {MAC} (on wlan0)\n\tsignal: -45 dBm\n")
+    radio = wifi(steady_dbm=20)
+    assert radio.measure() and radio.listen()
+    assert (tmp_path / "dumps").read_text().split() == ["dump"]
+    (tmp_path / "dump").write_text("")
+    assert radio.listen() == {}
+
+
+@pytest.mark.parametrize(("quirk", "dbm"), [("none", 20), ("mute", None), ("down", None)])
+def test_the_sending_power_is_what_the_interface_reports(wifi, tmp_path, quirk, dbm):
+    (tmp_path / quirk).touch()
+    radio = wifi(steady_dbm=30)
+    radio.apply(mesh_setpoint(27))
+    assert radio.sending_dbm() == dbm
+
+
+@pytest.mark.parametrize(
+    ("powers", "limit", "mbm"),
+    [
+        ([7.2], 20, "800"),
+        ([7.0001], 20, "700"),
+        ([3, 12, 12], 20, "1200"),
+        ([17.3], 17.5, "1700"),
+        ([-12], 20, "0"),
+        ([-12], 0, "0"),
+    ],
+)
+def test_in_a_mesh_the_power_is_that_of_the_neediest_link(
+    wifi, setting, caplog, powers, limit, mbm
+):
+    wifi(steady_dbm=limit).apply(mesh_setpoint(*powers))
+    assert (setting(), caplog.text) == (mbm, "")
+
+
+def test_in_a_mesh_the_budget_holds_even_if_the_node_sends_all_the_time(wifi, setting, caplog):
+    radio = wifi(steady_dbm=10)
+    radio.apply(mesh_setpoint(18))
+    radio.apply(mesh_setpoint(16))
+    assert setting() == "1000"
+    assert caplog.text.count("set the node's peak_dbm to 10") == 1
+
+
+def test_a_silent_mesh_node_is_as_audible_as_its_limit_allows(wifi, setting):
+    radio = wifi(steady_dbm=14.7)
+    radio.silence()
+    assert setting() == "1400"
+    radio.apply(mesh_setpoint(3))
+    radio.silence()
+    assert setting() == "1400"
+    radio.close()
+    assert setting() == "auto"
+
+
+@pytest.mark.parametrize(("lowest", "limit"), [(0, -3), (8, 5)])
+def test_a_mesh_node_whose_limit_is_below_the_lowest_power_is_reported(
+    wifi, setting, lowest, limit
+):
+    radio = wifi(steady_dbm=limit, min_power_dbm=lowest)
+    for call in (radio.silence, lambda: radio.apply(mesh_setpoint(-10))):
+        with pytest.raises(RuntimeError, match=f"{lowest} dBm, above the node's limit of {limit}"):
+            call()
+        assert setting() == str(100 * lowest)

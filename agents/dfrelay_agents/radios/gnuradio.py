@@ -111,6 +111,9 @@ class GnuRadio:
             power_mw = math.fsum(from_db(t.average_dbm) for t in transmissions)
             return pmt.encode(pmt.Pair("power_mw", power_mw))
         listed = [asdict(transmission) for transmission in transmissions]
+        for each in listed:
+            if each["next_hop"] is None:  # Only a mesh has these.
+                del each["next_hop"], each["mode_mbps"], each["routes"]
         return pmt.encode({"frame_slots": frame_slots, "transmissions": listed})
 
     def _drain(self) -> Iterator[bytes]:

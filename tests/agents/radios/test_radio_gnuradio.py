@@ -9,7 +9,7 @@ import zmq
 from dfrelay import InputError
 from dfrelay_agents.radios.gnuradio import MAX_MESSAGE_BYTES, RECONNECT_AFTER, GnuRadio
 from dfrelay_agents.radios.pmt import Pair, decode, encode
-from tests.agents.drivers import Clock, build, setpoint
+from tests.agents.drivers import Clock, build, mesh_setpoint, setpoint
 from tests.support import wait_for
 
 
@@ -89,6 +89,14 @@ def test_a_flowgraph_that_starts_late_gets_the_setpoint(bench):
         "average_dbm": 10,
         "sending_dbm": 20,
     }
+
+
+def test_a_mesh_adds_the_next_hop_the_mode_and_the_routes(bench):
+    bench.radio.apply(mesh_setpoint(10.0))
+    bench.listen()
+    (sent,) = bench.next_setpoint()["transmissions"]
+    assert (sent["next_hop"], sent["mode_mbps"]) == ("gateway", 30.5)
+    assert sent["routes"] == [[2**47, 0.15]]
 
 
 @pytest.mark.parametrize("bench", [{"send": "power"}], indirect=True)

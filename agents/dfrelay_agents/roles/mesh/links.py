@@ -6,14 +6,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from dfrelay.model.entries import RadioChoice
 from dfrelay.model.link import MAX_SNR, MIN_SNR, LinkId, from_db
 from dfrelay.optimise.routing.costs import Channels, channel_costs
 from dfrelay_agents.files.config import AgentConfig
+from dfrelay_agents.radios.listening import Power
 from dfrelay_agents.roles.radio_watch import RadioWatch
 from dfrelay_agents.wire.mesh import Hearing
 from dfrelay_agents.wire.neighbourhood import Neighbourhood
 
 LOST_DB = -1000.0
+_SMALL_STEP_DB = 1.0  # An RSSI is no finer, and powers that follow a jittering gain never rest.
+_TRIAL_SECONDS = 10.0  # To route over a link, raise the power, and be measured at that power.
 Ways = Mapping[str, list[tuple[float, LinkId]]]
 """For each receiver, the links to it with what a bit on each costs, the cheapest first."""
 
@@ -27,35 +31,46 @@ class Links:
         """The gains in dB to its receivers that are not the scenario's."""
         self.gains: dict[LinkId, tuple[float, float, float]] = {}
         """Of each link that is up, as in `Channels`."""
-        self._powers: dict[str, tuple[float | None, float]] = {}
+        self._powers: dict[str, Power] = {}
+        self._trials: dict[str, float] = {}
+        """For each neighbour that the radio hears, when the trial of the link to it ends."""
         self._ever_heard: set[str] = set()
         self._ever_measured: set[str] = set()
+        self._radio: RadioChoice | None = None
 
     def configure(self, config: AgentConfig) -> None:
         assert config.node
-        self._name, self._part, self._timing = config.name, config.node, config.timing
+        self._name, self._part = config.name, config.node
         self._rate_model = config.node.rate_model
         self._known: object = None
+        if config.radio != self._radio:
+            # Another driver, or other options, may not measure the same neighbours.
+            self._radio, self._ever_heard, self._ever_measured = config.radio, set(), set()
 
-    def power_of(self, neighbour: str, now: float) -> float | None:
-        """What a neighbour says it sends at. A signal lags behind a change, so not just after one."""
-        dbm, since = self._powers.get(neighbour, (None, now))
-        return dbm if now >= since + self._timing.heartbeat else None
+    def power_of(self, neighbour: str) -> Power | None:
+        """None for one that is gone, since its radio may now send at any power."""
+        return self._powers.get(neighbour)
 
     def advance(self, radio: RadioWatch, now: float) -> bool:
         """Tell the neighbours how they are heard. True if the links have changed."""
         neighbours, part = self._neighbours, self._part
         present = [] if radio.has_failed else neighbours.present(part.neighbours, now)
         told = {name: each for name in present if (each := neighbours.get(name, Hearing))}
-        known = present, told, radio.gains, radio.incoming, radio.sending_dbm
+        on_trial = self._on_trial(radio.incoming, now)
+        known = present, told, on_trial, radio.gains, radio.incoming, radio.sending_dbm
         if known == self._known:
             return False
         self._known = known
-        for name, hearing in told.items():
-            if self._powers.get(name, (math.nan,))[0] != hearing.sending_dbm:
-                self._powers[name] = hearing.sending_dbm, now
+        self._powers = {
+            name: _moved(self._powers.get(name), each.sending_dbm, now)
+            for name, each in told.items()
+        }
         incoming = _with_losses(radio.incoming, self._ever_heard)
-        there = {name: each.heard_db for name, each in told.items() if each.heard_db is not None}
+        there = {
+            name: db
+            for name, each in told.items()
+            if (db := each.heard_db) is not None and not (db == LOST_DB and name in on_trial)
+        }
         # The receiver knows best. Failing that, a channel is reciprocal.
         measured = incoming | _with_losses(radio.gains, self._ever_measured) | there
         self.measured = {name: db for name, db in measured.items() if name in part.gains}
@@ -87,6 +102,15 @@ class Links:
             if not (absent and any(name in absent for name in link.nodes)):
                 ways[link.receiver].append((each, link))
         return ways
+
+    def _on_trial(self, heard: Mapping[str, float], now: float) -> list[str]:
+        """Neighbours that it has just begun to hear, and whose word of a loss it doubts.
+
+        It may now be sending too quietly for them, and would grow louder only by using the link.
+        """
+        ends = now + _TRIAL_SECONDS + 3 * (self._radio.interval if self._radio else 0)
+        self._trials = {name: self._trials.get(name, ends) for name in heard}
+        return [name for name, until in self._trials.items() if now < until]
 
     def _list_links(self, told: Mapping[str, Hearing]) -> None:
         """The same links as `Mesh` lists for this sender."""
@@ -124,6 +148,12 @@ class Links:
             if name in self.peers
         }
         return {name: min(ratio, MAX_SNR) * (ratio >= MIN_SNR) for name, ratio in ratios.items()}
+
+
+def _moved(before: Power | None, dbm: float | None, now: float) -> Power:
+    if before is None or before.dbm is None or dbm is None:
+        return before if before and before.dbm == dbm else Power(dbm, now)
+    return Power(dbm, before.since if abs(dbm - before.dbm) <= _SMALL_STEP_DB else now)
 
 
 def _with_losses(gains: Mapping[str, float], ever: set[str]) -> dict[str, float]:

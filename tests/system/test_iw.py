@@ -4,12 +4,17 @@ import os
 import re
 import subprocess
 import tempfile
+import time
+from itertools import combinations, permutations
 
 import pytest
 
 from dfrelay_agents.radios.iw import IwRadio
+from dfrelay_coordinator.observe.roster import read_roster
+from dfrelay_coordinator.observe.watch import Watch
 from tests.agents.drivers import build, setpoint
 from tests.agents.radios.test_radio_iw import install_stand_in
+from tests.network import network
 from tests.support import wait_for
 from tests.system.vm import running_machine
 
@@ -21,7 +26,7 @@ PATH_LOSS_DB = 50
 
 @pytest.fixture(scope="module")
 def booted():
-    with running_machine(radios=3) as machine:
+    with running_machine(radios=4) as machine:
         yield machine, machine.join_mesh("wlan0"), machine.join_mesh("wlan1")
 
 
@@ -99,3 +104,57 @@ def test_the_stand_in_answers_as_iw_does(machine, tmp_path):
         for command in (f"dev wlan0 set txpower {setting}", "dev wlan0 info"):
             assert answer(stand_in, command) == answer(tmp_path, command), setting
     assert answer(stand_in, "dev wlan9 info") == answer(tmp_path, "dev wlan9 info")
+
+
+def test_agents_of_a_mesh_find_the_true_gains_whatever_powers_they_set(booted, machine, tmp_path):
+    interfaces = {"camera": "wlan0", "hall": "wlan1", "gateway": "wlan3"}
+    macs = dict(zip(interfaces, [*booted[1:], machine.join_mesh("wlan3")], strict=True))
+    limits = {
+        "camera": {"peak_dbm": 17},
+        "hall": {"peak_dbm": 20, "power_dbm": 12},
+        "gateway": {"peak_dbm": 27},
+    }
+
+    def node(name):
+        stations = {other: {"mac": mac} for other, mac in macs.items() if other != name}
+        options = {"interface": interfaces[name], "stations": stations}
+        radio = {"driver": "iw", "interval": 1, "smoothing": 0, "options": options}
+        return {"role": "both", "radio": radio, **limits[name]}
+
+    # At the true gain, the top mode's 26 dB need 5.5 dBm. The scenario's gains ask for 14.5.
+    scenario = {
+        "modem": "802.11g",
+        "noise_dbm": -70.5,
+        "multi_hop": True,
+        "nodes": {name: node(name) for name in interfaces},
+        "gains": [{"from": a, "to": b, "db": -59} for a, b in combinations(interfaces, 2)],
+        "streams": {"video": {"source": "camera", "destination": "gateway", "min_mbps": 1}},
+        "controls": {"control": {}},
+    }
+    true_gains = dict.fromkeys(permutations(interfaces, 2), -PATH_LOSS_DB)
+
+    def powers():
+        return {name: power(machine, interface) for name, interface in interfaces.items()}
+
+    try:
+        with network(tmp_path, scenario) as net, Watch(read_roster(net.folder)) as watch:
+            gains = {}
+
+            def reported_gains():
+                for name, report in watch.reports(0.1):
+                    gains.update({(name, other): db for other, db in report.gains.items()})
+                return gains
+
+            net.start(*net.names)
+            wait_for(lambda: reported_gains() == true_gains, 90)
+            # What its link needs, an idle node's budget, and the regulatory limit.
+            wait_for(lambda: powers() == {"camera": 6, "hall": 12, "gateway": 20})
+            # Long enough for the camera's new power to have been measured.
+            until = time.monotonic() + 6
+            while time.monotonic() < until:
+                assert reported_gains() == true_gains
+            result = net.status()
+            assert result["plan"]["total_mbps"] == pytest.approx(30.5, rel=0.01)
+            assert not any(agent["problems"] for agent in result["network"]["agents"].values())
+    finally:
+        machine.run("ip link set wlan3 down && iw dev wlan1 set txpower auto")

@@ -135,6 +135,13 @@ def test_a_gain_is_the_receivers_signal_less_the_senders_power_while_powers_chan
     assert {round(dbm) for _, dbm in air.powers["a"]} >= {PEAK_DBM, -1, 11}
 
 
+def test_a_signal_that_arrives_before_word_of_its_power_is_not_misread(mesh):
+    air = mesh()
+    air.simulation.run_until(4.9)
+    air.powers["c"].append((4.9, 15))
+    air.assert_stays(lambda: air.measured("c")["a"] == pytest.approx(-92), 4)
+
+
 def test_a_pair_that_starts_to_hear_each_other_becomes_a_link(mesh):
     air = mesh(DIAMOND | {"ad": UNHEARD})
     air.settle_on("ab", "bd")
@@ -160,10 +167,11 @@ def test_a_link_that_fades_or_is_lost_is_routed_around_until_it_is_back(mesh, db
 
 
 def test_a_link_is_not_lost_while_its_sender_is_only_too_quiet_for_it(mesh):
-    air = mesh(DIAMOND | {"ac": -88, "cd": -75})
+    air = mesh(DIAMOND | {"ab": -80, "ac": -88})
+    air.run_until(lambda: "a" in air.measured("c"))
     air.gains["ab"] = air.gains["bd"] = -60
     air.run_until(lambda: air.power("a") + air.gain("a", "c") < SENSITIVITY_DBM)
-    air.assert_stays(lambda: air.measured("a").get("c", -88) == pytest.approx(-88), 8)
+    air.assert_stays(lambda: air.measured("a")["c"] == pytest.approx(-88), 15)
 
 
 def test_a_lost_link_comes_back_although_its_sender_has_grown_too_quiet_for_it(mesh):

@@ -19,7 +19,8 @@ lint: .venv/.installed-dev
 	$(BIN)/lint-imports
 
 fault-schedules: .venv/.installed-dev
-	$(BIN)/python -m tests.agents.schedules 10000
+	$(BIN)/python -m tests.agents.schedules 10000 1
+	$(BIN)/python -m tests.agents.schedules 1000 2
 
 bench: .venv/.installed-dev
 	$(BIN)/python -m benchmarks

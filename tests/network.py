@@ -101,3 +101,37 @@ def assert_optimal(scenario, result, **problem):
     assert result["converged"]
     value, optimum = oracle.audit(scenario, result), oracle.optimum(scenario, **problem)
     assert optimum * (1 - 1e-3) <= value <= optimum * (1 + 1e-5)
+
+
+def ladder(**changes):
+    """Two rows of Wi-Fi relays between a and z, so that each has another beside it."""
+    places = {
+        "a": (0, 0),
+        "p": (35, 12),
+        "q": (35, -14),
+        "r": (70, 12),
+        "s": (70, -14),
+        "z": (105, 0),
+    }
+    cells = dict(zip(places, ["c1", "c1", "c2", "c2", "c3", "c3"], strict=True))
+    return {
+        "format": 2,
+        "name": "ladder",
+        "bandwidth_mhz": 20,
+        "noise_dbm": -91,
+        "margin_db": 3,
+        "modem": {"rates": [{"snr_db": 4, "mbps": 6}, {"snr_db": 9, "mbps": 18}]},
+        "multi_hop": True,
+        "min_share": 0,
+        "path_loss": {"exponent": 3.3, "gain_at_1m_db": -40},
+        "nodes": {
+            name: {"role": "both", "peak_dbm": 15, "position": list(place), "control": cells[name]}
+            for name, place in places.items()
+        },
+        "streams": {
+            "out": {"source": "a", "destination": "z"},
+            "back": {"source": "z", "destination": "a", "min_mbps": 0.5, "max_mbps": 1},
+        },
+        "controls": {name: {"share": 0.33} for name in ("c1", "c2", "c3")},
+        "exclusive": [["c1", "c2", "c3"]],
+    } | changes

@@ -109,7 +109,9 @@ class SafetyCheck:
         stream, far_end = scenario.file.streams[part.stream], part.next_hop
         if self.simulation.stores[sender].config.node:
             sending = self.simulation.agents[sender].role.sending.transmitting
-            (link,) = (e.booking.link for e in sending if slots.from_ranges(e.slots) >> part.slots[0] & 1)
+            (link,) = (
+                e.booking.link for e in sending if slots.from_ranges(e.slots) >> part.slots[0] & 1
+            )
             cell = self.simulation.stores[link.sender].config.node.cell_of(part.stream)
         else:
             cell, far_end = stream.control or next(iter(scenario.shares)), stream.destination

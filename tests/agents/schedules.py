@@ -1,8 +1,9 @@
 """Seeded schedules of everything that can go wrong at once.
 
-`python -m tests.agents.schedules COUNT` plays that many, on all processors.
+`python -m tests.agents.schedules COUNT PROTOCOL` plays that many, on all processors.
 """
 
+import json
 import logging
 import random
 import sys
@@ -14,9 +15,9 @@ import dfrelay
 from benchmarks.networks import field
 from dfrelay.optimise.settings import Settings
 from dfrelay_deploy.launch.simulation import ControlChannel, Fault, Simulation
-from tests import oracle
+from tests import mesh_oracle, oracle
 from tests.agents.safety import SafetyCheck
-from tests.network import small
+from tests.network import ladder, small
 
 CHAIN = [["c1", "c2"], ["c2", "c3"]]
 """On the paper's network, this leaves c1 and c3 with radios in common and no group."""
@@ -43,14 +44,24 @@ def network_for(chance, seed):
     return with_peaks(scenario, lambda: chance.choice([0, 3])) if seed % 3 == 0 else scenario
 
 
-def survive(seed):
+def mesh_for(chance):
+    """With `exclusive` a chain or empty, cells that share radios must sort that out themselves."""
+    if chance.random() < 0.2:
+        return with_peaks(small(), lambda: 3) | {"exclusive": chance.choice([[], [["c1", "c2"]]])}
+    scenario = ladder(exclusive=chance.choice([[["c1", "c2", "c3"]], CHAIN]))
+    for node in chance.sample(list(scenario["nodes"].values()), 2):
+        node["power_dbm"] = 5
+    return scenario | {"slots": chance.choice([100, 1000])}
+
+
+def survive(seed, protocol=1):
     """Play one schedule with the safety check on, and then see the optimum come back."""
     chance = random.Random(seed)
-    scenario = network_for(chance, seed)
+    scenario = network_for(chance, seed) if protocol == 1 else mesh_for(chance)
     settings = Settings(
         objective=chance.choice(["sum-rate", "sum-rate", "proportional-fair"]),
         fixed_shares=chance.random() < 0.15,
-        gap=3e-3,
+        gap=3e-3 if protocol == 1 else 1e-2,
     )
     channel = ControlChannel(
         loss=chance.choice([0, 0.1, 0.3]),
@@ -66,6 +77,7 @@ def survive(seed):
         channel,
         seed=seed,
         clock_rate=lambda _: chance.choice([SLOWEST_CLOCK, 1]),
+        protocol=protocol,
     )
     safety, names = SafetyCheck(simulation), list(simulation.agents)
     keepers = [name for name in names if name.startswith("c")]
@@ -103,25 +115,32 @@ def survive(seed):
     result = simulation.converge(max_rounds=1500, hold=hold)
     while result.network.silent and simulation.now < 100:
         result = simulation.converge(max_rounds=1500)
-    assert result.converged and result.network.bound_holds
-    assert oracle.audit(scenario, result.model_dump()) >= result.upper_bound * (1 - 3e-3)
+    assert result.network.bound_holds and result.gap <= settings.gap
+    if protocol == 1:
+        assert result.converged
+        assert oracle.audit(scenario, result.model_dump()) >= result.upper_bound * (1 - 3e-3)
+    else:
+        tree = json.loads(result.to_json())
+        mesh_oracle.audit(scenario, tree, fixed_shares=settings.fixed_shares)
+        least = 0.8 if len(scenario["exclusive"]) == 1 else 0.2
+        assert result.converged and result.plan.value >= least * result.value
     assert simulation.run_until(simulation.now + 60, lambda: safety.most_on_air > 0)
     return simulation
 
 
-def failure(seed):
+def failure(seed, protocol):
     logging.disable(logging.WARNING)
     try:
-        survive(seed)
+        survive(seed, protocol)
     except Exception as error:
-        print(f"schedule {seed}: {error!r}", flush=True)
+        print(f"schedule {seed} in protocol {protocol}: {error!r}", flush=True)
         return True
     return False
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1])
+    count, protocol = map(int, sys.argv[1:])
     with ProcessPoolExecutor() as pool:
-        failed = sum(pool.map(failure, range(count), chunksize=10))
+        failed = sum(pool.map(partial(failure, protocol=protocol), range(count), chunksize=10))
     print(f"{count - failed} passed, {failed} failed")
     sys.exit(bool(failed))

@@ -92,6 +92,8 @@ class Answer(NamedTuple):
     power: Quote
     peak_mw: Amount
     per_mw: Amount
+    is_shared: bool
+    """Cells that share no group use its radio, so it must know of the links that end at it too."""
     links: tuple[tuple[LinkId, tuple[Amount, Amount, Amount] | None], ...]
     """With their gains, or None for one that is down."""
     unheard: tuple[str, ...]
@@ -102,13 +104,13 @@ class Request(NamedTuple):
     node: str
     depth: Hops
     claims: tuple[tuple[Claim, Level], ...]
-    """Each has the limit for the cell in it, and the limit for the node's budget beside it."""
+    """Each has the limit for the cell in it, and the limit for the node beside it."""
 
 
 class Readiness(NamedTuple):
     node: str
     cell_level: Level
-    budget_level: Level
+    node_level: Level
     rates: tuple[tuple[Label, Amount], ...]
     """What the node's slots on the air can carry of each route."""
 

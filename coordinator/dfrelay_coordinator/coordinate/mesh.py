@@ -44,7 +44,7 @@ class MeshCoordinator(PacedRole):
         assert config.coordinator
         self._accounts = {name: self._accounts.get(name) or Account() for name in config.peers}
         self._groups = limiting_groups(config.coordinator.groups, list(config.peers))
-        self._sharer = SlotSharer(self._groups, config.frame)
+        self._sharer = SlotSharer([*self._groups, *config.coordinator.shared_radios], config.frame)
         self._rivals = {name: self._sharer.placer.rivals(name) for name in config.peers}
         self._market = GroupMarket(list(config.peers), self._groups)
         self._ruled_out.clear()

@@ -39,6 +39,7 @@ class MeshProgress:
     def reopen(self) -> None:
         """Ask for a new proof."""
         self._proven_at = math.inf
+        self.view.judge_afresh()
 
     def take(self, name: str, report: Report, now: float) -> None:
         assert isinstance(report, MeshReport)

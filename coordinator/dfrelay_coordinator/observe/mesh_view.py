@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from dfrelay.errors import listed
+from dfrelay.model.cells import form_rings
 from dfrelay.model.entries import COORDINATOR
 from dfrelay.model.scenario import Scenario
 from dfrelay.optimise.routing.optimiser import FLOOR_SLACK, Solution
@@ -32,6 +33,7 @@ class MeshView(Attendance[MeshReport]):
         super().__init__(roster, scenario.as_mesh(), connection_problems)
         self.plan_patience = _PLAN_HEARTBEATS * roster.timing.heartbeat
         self._groups = limiting_groups(scenario.groups, self.controls)
+        self._has_rings = form_rings(self._groups)
         self._live: LiveMesh | None = None
         self._plan_moved_at = -math.inf
         self._judged_at = self._judging_until = -math.inf
@@ -116,9 +118,17 @@ class MeshView(Attendance[MeshReport]):
             return 0.0
         return (now - self._plan_moved_at) / self.roster.timing.heartbeat
 
+    def judge_afresh(self) -> None:
+        self._judging_until = -math.inf
+
     def is_quiet(self, now: float) -> bool:
         """Whether the plan on the air is as good as it will get. The rounds may still go on."""
         heartbeat, (best, improved_at) = self.roster.timing.heartbeat, self._best_plan
+        if now > self._judging_until:
+            # The plans that were reported so far may be from before the proof.
+            self._judged_at, self._best_plan = now + heartbeat, ((0, 0.0), now)
+            best, improved_at = self._best_plan
+        self._judging_until = now + _PATIENCE_HEARTBEATS * heartbeat
         if now < self._judged_at + heartbeat / 4:
             return False
         self._judged_at, reports = now, self.answering(now)
@@ -126,9 +136,8 @@ class MeshView(Attendance[MeshReport]):
         plan, solution = live.plan(reports, self.scenario.file.slots), live.solution(reports)
         due = live.mesh.floor * live.prover.has_route * (1 - FLOOR_SLACK)
         merit = int((plan.rates >= due).sum()), plan.value
-        if merit > (best[0], best[1] * _BETTER) or now > self._judging_until:
+        if merit > (best[0], best[1] * _BETTER):
             self._best_plan = best, improved_at = merit, now
-        self._judging_until = now + _PATIENCE_HEARTBEATS * heartbeat
         if merit[0] == len(due) and plan.value >= _GOOD * solution.value > 0:
             return True
         is_waiting = any(each.is_draining for each in reports.values())
@@ -143,7 +152,15 @@ class MeshView(Attendance[MeshReport]):
         live = best[0] if best else self.live_mesh(reports)
         solution, has_route = best[1] if best else live.solution(reports), live.prover.has_route
         plan = live.plan(reports, self.scenario.file.slots)
-        plan = replace(plan, is_moving=self.rested_for(now) < _REST_HEARTBEATS)
+        sending = {live.mesh.cells[live.mesh.links.cell[each.link]] for each in plan.bookings}
+        apart = [pair for pair in self.scenario.interfering if sending.issuperset(pair)]
+        numbered = {tuple(sorted(map(live.mesh.cells.index, pair))) for pair in apart}
+        plan = replace(
+            plan,
+            disturbing=tuple(sorted({*plan.disturbing, *numbered})),
+            clashing=self._has_rings,
+            is_moving=self.rested_for(now) < _REST_HEARTBEATS,
+        )
         floors = reasons.check_floors(live.mesh, has_route, solution, plan)
         limits = reasons.binding_limits(live.prover, solution, settings.gap)
         warnings = list(reasons.warnings(live.scenario, has_route, solution, plan, floors))

@@ -1,7 +1,7 @@
 """`controls: auto` and `exclusive: auto`: cells and groups, from the gains and the margin."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations, count, islice
 
 import numpy as np
@@ -93,3 +93,14 @@ def cliques(rivals: Iterable[tuple[int, ...]]) -> Iterator[tuple[int, ...]]:
         left.difference_update(combinations(group, 2))
         yield group
     yield from sorted(left)
+
+
+def rival_pairs(groups: Iterable[Sequence[str]]) -> set[tuple[str, str]]:
+    return {pair for group in groups for pair in combinations(sorted(group), 2)}
+
+
+def form_rings(groups: Iterable[Sequence[str]]) -> bool:
+    """If not, any shares that fit every group have a placement."""
+    import networkx
+
+    return not networkx.is_chordal(networkx.Graph(sorted(rival_pairs(groups))))

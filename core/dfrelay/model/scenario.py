@@ -13,7 +13,7 @@ from dfrelay.errors import InputError, check_known, listed
 from dfrelay.files.document import read_document
 from dfrelay.files.schema import gc_paused, validate
 from dfrelay.files.text import as_text
-from dfrelay.model.cells import exclusive_groups, form_cells
+from dfrelay.model.cells import exclusive_groups, form_cells, rival_pairs
 from dfrelay.model.entries import MAX_LABEL, Gain, Node, ScenarioFile, Stream
 from dfrelay.model.gains import Gains
 from dfrelay.model.link import Hop, Link, from_db
@@ -122,6 +122,16 @@ class Scenario:
                 if not groups_of[a] & groups_of[b]:
                     shared[a, b].append(node)
         return dict(shared)
+
+    @cached_property
+    def interfering(self) -> list[tuple[str, str]]:
+        """Pairs of cells that share no group, though `exclusive: auto` would put them in one.
+
+        A modem's mode fails outright under interference, so agents never give them the same slot.
+        """
+        if self.mesh is None or self.mesh.rate_model.combines or "exclusive" in self.file.derived:
+            return []
+        return sorted(rival_pairs(exclusive_groups(self.mesh)) - rival_pairs(self.groups))
 
     @property
     def slot_groups(self) -> Groups:

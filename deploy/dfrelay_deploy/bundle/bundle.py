@@ -117,14 +117,14 @@ def build(
     secure: bool = True,
     previous: Bundle | None = None,
     live: bool = False,
+    protocol: int | None = None,
 ) -> Bundle:
     """Agents of `previous` keep their keys and addresses, and their revision unless they change.
 
-    `live` says that they are running, and so keep their protocol, and can sort out a change of the
-    groups themselves.
+    `live` says that they are running, and so can sort out a change of the groups themselves.
     """
     addressing, timing = addressing or Addressing(), timing or Timing()
-    protocol = previous.roster.format if previous and live else protocol_for(scenario, settings)
+    protocol = protocol or protocol_for(scenario, settings)
     wiring = _wiring(scenario, protocol)
     role, old = _roles(wiring, settings), previous.configs if previous else {}
     if strangers := addressing.hosts.keys() - role.keys() - {"*"}:

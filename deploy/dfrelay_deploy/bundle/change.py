@@ -64,6 +64,7 @@ def apply(scenario: Scenario, folder: Path, hosts: Mapping[str, str]) -> Outcome
             secure=roster.secret_key is not None,
             previous=previous,
             live=True,
+            protocol=roster.format,
         )
 
     after = rebuilt(before)

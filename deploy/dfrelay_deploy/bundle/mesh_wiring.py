@@ -29,7 +29,7 @@ class MeshWiring(Wiring):
         self._scenario = scenario = scenario.as_mesh()
         assert scenario.mesh
         self._mesh = mesh = scenario.mesh
-        self._placer = Placer(scenario.groups, scenario.file.slots)
+        self._placer = Placer([*scenario.groups, *scenario.interfering], scenario.file.slots)
         self._receivers: dict[str, set[str]] = defaultdict(set)
         self._neighbours: dict[str, set[str]] = defaultdict(set)
         self._graphs: dict[str, set[int]] = defaultdict(set)
@@ -54,7 +54,8 @@ class MeshWiring(Wiring):
             for name, own in used_by.items()
         }
         self.radio_roles = {name: "node" for name in mesh.nodes if name in used_by}
-        self.cells, self.shared_radios = [name for name in mesh.cells if name in cells], []
+        self.cells = [name for name in mesh.cells if name in cells]
+        self.shared_radios = [list(p) for p in scenario.interfering if cells.issuperset(p)]
         self.together = [
             (name, other)
             for name in self.radio_roles

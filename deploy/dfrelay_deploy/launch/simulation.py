@@ -91,12 +91,13 @@ class Simulation:
         seed: int = 0,
         timing: Timing | None = None,
         clock_rate: Callable[[str], float] = lambda _: 1.0,
+        protocol: int | None = None,
     ) -> None:
         """`clock_rate` gives each agent's seconds in one of the simulation's."""
         self.scenario, self.channel = scenario, channel or ControlChannel()
         unused = Addressing(socket_folder="simulated")
         self.bundle = bundle.build(
-            scenario, settings, addressing=unused, timing=timing, secure=False
+            scenario, settings, addressing=unused, timing=timing, secure=False, protocol=protocol
         )
         self.stores = {
             name: MemoryStore(config, self.bundle.first_grants.get(name))
@@ -238,8 +239,11 @@ class Simulation:
             delay = max(channel.delay + channel.jitter * chance(), _LEAST_DELAY)
             if channel.straggling and chance() < channel.straggling:
                 delay += channel.longest_delay * chance()
-            # Without rounding errors, what is sent on a tick of the agents' clocks arrives on one.
-            self.at(round(self.now + delay, 9), partial(self.deliver, sender, receiver, data))
+            # A mesh's agents send on the ticks of their clocks, which a rounding error would miss.
+            arrival = (
+                round(self.now + delay, 9) if self.bundle.roster.format > 1 else self.now + delay
+            )
+            self.at(arrival, partial(self.deliver, sender, receiver, data))
 
     def deliver(self, sender: str, receiver: str, data: bytes) -> None:
         agent = self.agents.get(receiver)

@@ -41,7 +41,7 @@ def lossy_paper():
 
 
 def peaked_paper():
-    checked(with_peaks(PAPER, lambda: 0)).run_until(1)
+    checked(with_peaks(PAPER, lambda: 0), protocol=1).run_until(1)
 
 
 def shared_radios():
@@ -172,7 +172,7 @@ def grant_without_waiting(coordinator):
         (lossy_paper, Holding, "_make_room_for", lambda *_: True, "stored more than it holds"),
         (lossy_paper, scheduler.Scheduler, "draining", False, "on the air twice"),
         (late_schedule, Lease, "renew", renew_as_released, "on the air twice"),
-        (slow_clock, scheduler, "_CLOCK_MARGIN", 1.0, "on the air twice"),
+        (slow_clock, scheduler, "CLOCK_MARGIN", 1.0, "on the air twice"),
         (shared_radios, Scenario, "shared_radios", {}, "does two things in a slot"),
     ],
     ids=lambda value: value if isinstance(value, str) and " " not in value else "",

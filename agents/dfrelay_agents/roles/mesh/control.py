@@ -82,7 +82,9 @@ class MeshControl(PacedRole):
         absent = self._absent if self._coordinated or self.holding.share else self._nodes
         for name in (name for name in self._nodes if neighbours.get(name, mesh.Claims)):
             own = neighbours.get(name, mesh.Bids)
-            self._quote(name, {s: bids[s] for s in (own.streams if own else ()) if s in bids}, absent)
+            self._quote(
+                name, {s: bids[s] for s in (own.streams if own else ()) if s in bids}, absent
+            )
 
     def _quote(self, node: str, bids: dict[str, Bid], absent: list[str]) -> None:
         price, gap, old = self._price, self.config.settings.gap, self._quotes.get(node)

@@ -46,7 +46,7 @@ class Node(PacedRole):
         self._labels = count(neighbours.incarnation + 1)
         self._present: list[str] = []
         self._quotes: dict[str | None, Quotes] = {}
-        self._price = 0.0
+        self._price, self._level = 0.0, FULL_LEVEL
         self._claims: list[Claim] = []
         self._admitted: dict[int, float] = {}
         self._built_for: object = None
@@ -59,6 +59,7 @@ class Node(PacedRole):
         named = {part.control, *(stream.control for stream in part.streams.values())}
         self._cells = [name for name in self._controls if name in named]
         """Those in which it may be a link's sender."""
+        self._claimed_for: object = None
         self.links.configure(config)
         self._search.configure(config)
         self._radio.configure(config, now)
@@ -178,6 +179,7 @@ class Node(PacedRole):
                 Quote(price, own.power and own.power.at(price)),
                 part.peak_mw,
                 part.per_mw,
+                bool(part.sharing),
                 tuple((k, gains[k] if self._is_up(stream, k) else None) for k in own.links),
                 tuple(child for child in branches(entries) if child not in self.links.peers),
             )
@@ -205,41 +207,20 @@ class Node(PacedRole):
             self.neighbours.post_streams(control, mesh.Bids, bids[control])
 
     def _plan(self, now: float) -> None:
-        name, part, requests, frame = (
-            self.config.name,
-            self._part,
-            self._requests,
-            self.config.frame,
-        )
+        name, part, requests = self.config.name, self._part, self._requests
         requests.listen(self.links.peers, {s: each.requests for s, each in self.traffic.items()})
-        asked = [
-            (claim, limit)
-            for own, *_ in requests.entries.values()
-            for claim, limit in own.claims
-            if name in claim.booking.link.transmitters
-        ]
-        for_budget = [claim._replace(limit=limit) for claim, limit in asked]
-        level, admitted = fit(for_budget, frame, lambda c: c.mw_at(name) * part.per_mw / frame, 1)
-        afforded = {claim.booking for claim in admitted}
-
-        self._claims, claims_in = [], defaultdict(list)
-        for claim, _ in asked:
-            if claim.booking in afforded:
-                claim, cell = (
-                    claim._replace(limit=min(claim.limit, level)),
-                    part.cell_of(claim.booking.stream),
-                )
-                if claim.booking.link.sender == name:
-                    claims_in[cell].append(claim)
-                    claim = claim._replace(limit=min(claim.limit, self._level_of(cell)))
-                self._claims.append(claim)
-        for control in self._cells:
-            self.neighbours.post(control, mesh.Claims.model_construct(claims=claims_in[control]))
+        asked = [each for own, *_ in requests.entries.values() for each in own.claims]
+        levels = {cell: quotes.level for cell, quotes in self._quotes.items()}
+        if (asked, levels) != self._claimed_for:
+            self._claimed_for = asked, levels
+            self._claim(asked, levels)
 
         replies, ready = {}, self.sending.ready
         for stream, (own, *_) in requests.entries.items():
             rates = tuple((c.label, ready[c.label]) for c, _ in own.claims if c.label in ready)
-            reply = Readiness(name, self._level_of(part.cell_of(stream)), level, rates)
+            reply = Readiness(
+                name, levels.get(part.cell_of(stream), FULL_LEVEL), self._level, rates
+            )
             replies[stream] = requests.replies(stream, reply)
         self._admitted = {}
         for stream, traffic in self.traffic.items():
@@ -250,5 +231,24 @@ class Node(PacedRole):
             requests.entries[stream] = traffic.requests
         requests.pass_on(replies, part.neighbours)
 
-    def _level_of(self, cell: str | None) -> int:
-        return self._quotes[cell].level if cell in self._quotes else FULL_LEVEL
+    def _claim(self, asked: list[tuple[Claim, int]], levels: Mapping[str | None, int]) -> None:
+        """Find the node's own level, and pass on to the cells what it can afford."""
+        name, part, frame = self.config.name, self._part, self.config.frame
+        claims = [c._replace(limit=limit) for c, limit in asked if name in c.booking.link.nodes]
+        self._level, claims = fit(claims, frame, lambda c: c.mw_at(name) * part.per_mw, frame)
+        if part.sharing:
+            # Cells that share no group could ask for more of the radio than it has.
+            busy_level, claims = fit(claims, frame, lambda c: c.slots_at(name), frame)
+            self._level = min(self._level, busy_level)
+        afforded = {claim.booking for claim in claims}
+
+        self._claims, claims_in = [], defaultdict(list)
+        for claim, _ in asked:
+            link, limit = claim.booking.link, min(claim.limit, self._level)
+            if claim.booking in afforded and name in link.transmitters:
+                if link.sender == name:
+                    claims_in[cell := part.cell_of(claim.booking.stream)].append(claim)
+                    limit = min(limit, levels.get(cell, FULL_LEVEL))
+                self._claims.append(claim._replace(limit=limit))
+        for cell in self._cells:
+            self.neighbours.post(cell, mesh.Claims.model_construct(claims=claims_in[cell]))

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dfrelay.model.link import to_db
 from dfrelay.model.rates import mbps_of
 from dfrelay.plan import slots
-from dfrelay.plan.mesh.levels import BookingKey, Claim
+from dfrelay.plan.mesh.levels import FULL_LEVEL, BookingKey, Claim, slots_at
 from dfrelay_agents.files.config import AgentConfig
 from dfrelay_agents.radio import Setpoint, Transmission
 from dfrelay_agents.roles.lease import Leases
@@ -72,11 +72,11 @@ class Sending:
         for claim in claims:
             claims_on[claim.booking].append(claim)
         self.transmitting, self._capacity, transmissions = [], {}, []
-        busy, budget = 0, 1 + 1e-10
+        busy, budget, needed = 0, 1 + 1e-10, slots_at(FULL_LEVEL, claims, frame)
         for booking, own in claims_on.items():
             link, first = booking.link, own[0]
             milliwatts = min(first.mw_at(name), part.peak_mw)
-            mask = slots.from_ranges(leased.get(booking, ())) & ~busy
+            mask = slots.first(slots.from_ranges(leased.get(booking, ())) & ~busy, needed[booking])
             if slot_energy := milliwatts * part.per_mw / frame:
                 mask = slots.first(mask, int(min(budget / slot_energy, frame)))
             asked = [claim.rate_at(claim.limit) for claim in own]

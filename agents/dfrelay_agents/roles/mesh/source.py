@@ -68,6 +68,11 @@ class Source:
                 self._forget_unused()
         self._write_orders()
 
+    def involved_in(self, link: LinkId) -> tuple[str, ...]:
+        """The nodes that must fit a claim on this link."""
+        receiver = self._answers.get(link.receiver)
+        return link.nodes if receiver and receiver.is_shared else link.transmitters
+
     def route_rates(self) -> list[RouteRate]:
         optimiser = self.optimiser
         return [

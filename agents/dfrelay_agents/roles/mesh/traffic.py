@@ -19,6 +19,8 @@ from dfrelay_agents.wire.mesh import Readiness, Request
 # go on, and once they rest. Less follows the optimum more closely, and moves slots more often.
 _WORTH_MOVING, _WORTH_MOVING_AT_REST = 0.05, 0.005
 
+_FIRST_SLOT = 1e-9  # As a floor, so that a new route gets a slot where the old floors take all.
+
 
 class Traffic:
     def __init__(self, stream: str, config: AgentConfig, labels: Iterator[int]) -> None:
@@ -33,6 +35,7 @@ class Traffic:
         self._current: dict[FlowKey, Flow] = {}
         self._next: dict[FlowKey, Flow] | None = None
         self._label: dict[FlowKey, int] = {}
+        self._ever_ready: set[FlowKey] = set()
         self._planned_on: Routes = {}
         self._replies: dict[str, Readiness] = {}
         self._revised_at = -math.inf
@@ -46,6 +49,7 @@ class Traffic:
         self._current = _working(self._current, source.routes)
         self._next = self._next and _working(self._next, source.routes)
         ready = self._ready_rates()
+        self._ever_ready = {key for key, rate in ready.items() if rate or key in self._ever_ready}
         self._revise(source, any(ready.values()), now)
         self._hand_over(source.spec.floor, ready, now)
         flows = self._requested()
@@ -62,7 +66,10 @@ class Traffic:
         flows = dict(self._current)
         for key, new in (self._next or {}).items():
             old = flows.get(key)
-            flows[key] = new._replace(rate=max(new.rate, old.rate), floor=old.floor) if old else new
+            if old:
+                flows[key] = new._replace(rate=max(new.rate, old.rate), floor=old.floor)
+            else:
+                flows[key] = new._replace(floor=new.rate * _FIRST_SLOT)
         return flows
 
     def _ready_rates(self) -> dict[FlowKey, float]:
@@ -108,7 +115,7 @@ class Traffic:
         is_ready = [bool(ready.get(key)) for key in self._next]
         # One route that never gets its slots must not hold up the others for good.
         has_waited = now >= self._revised_at + self._config.timing.heartbeat
-        has_old = any(ready.get(key) for key in self._current if key not in self._next)
+        has_old = any(key in self._ever_ready for key in self._current if key not in self._next)
         if all(is_ready) or (any(is_ready) and has_waited) or not has_old:
             self._current, self._next = with_floor(self._next, floor), None
         elif not has_waited:
@@ -118,10 +125,10 @@ class Traffic:
         claims = defaultdict(list)
         for key, flow in flows.items():
             cells = [state.spectrum for state in source.routes[flow.path]]
-            levels = self._levels(flow.path, cells)
+            levels = self._levels(source, flow.path, cells)
             for claim, cell in zip(flow.claims(self._label[key]), cells, strict=True):
                 claim = claim._replace(limit=_elsewhere(levels, cell))
-                for node in claim.booking.link.transmitters:
+                for node in source.involved_in(claim.booking.link):
                     claims[node].append((claim, _elsewhere(levels, node)))
         on_the_way = {node for end in claims for node in source.tree.get(end, ())}
         self.requests = [
@@ -131,13 +138,13 @@ class Traffic:
         ]
         self._replies = {node: each for node, each in self._replies.items() if node in on_the_way}
 
-    def _levels(self, path: Path, cells: list[Resource]) -> list[tuple[int, str]]:
+    def _levels(self, source: Source, path: Path, cells: list[Resource]) -> list[tuple[int, str]]:
         """The two resources of a route with the lowest levels."""
         levels = {}
         for link, cell in zip(reversed(path), reversed(cells), strict=True):
-            for node in link.transmitters:
+            for node in source.involved_in(link):
                 if reply := self._replies.get(node):
-                    levels[node] = reply.budget_level
+                    levels[node] = reply.node_level
                     if node == link.sender:
                         levels[str(cell)] = reply.cell_level
         return sorted((level, name) for name, level in levels.items())[:2]

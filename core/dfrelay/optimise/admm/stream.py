@@ -17,14 +17,21 @@ _T = eval(f"dict({os.environ.get('TUNE', '')})").get
 
 # A bid gives up this many times its amount for a price that doubles: with the sum of the rates, and
 # with their logarithms. Steeper bids move the traffic sooner, and the prices later.
-_ELASTICITY = _T('es',2.0), _T('ef',1.0)
+_ELASTICITY = _T("es", 2.0), _T("ef", 1.0)
 # The part of a new bid that is taken, and how that falls with each hop of delay. With all of it,
 # nothing would damp a swing.
-_RELAXATION, _PER_HOP = _T('alpha',.8), _T('ad',.15)
-_ADAPTATION = _T('ta',.2)  # Of the way to their new values that the bids' scales move in a round.
-_OWN_PRICE = _T('mixp',.6)  # A price's scale is this much itself, and else the mean along the route.
-_UNUSED = _T('eps',.3)  # Of a mean resource's usage, counted for one that the stream does not use yet.
-_FIRST_RATE, _LEAST_RATE = 0.15, _T('small',.05)  # Scales of the rate, as parts of what it would get alone.
+_RELAXATION, _PER_HOP = _T("alpha", 0.8), _T("ad", 0.15)
+_ADAPTATION = _T("ta", 0.2)  # Of the way to their new values that the bids' scales move in a round.
+_OWN_PRICE = _T(
+    "mixp", 0.6
+)  # A price's scale is this much itself, and else the mean along the route.
+_UNUSED = _T(
+    "eps", 0.3
+)  # Of a mean resource's usage, counted for one that the stream does not use yet.
+_FIRST_RATE, _LEAST_RATE = (
+    0.15,
+    _T("small", 0.05),
+)  # Scales of the rate, as parts of what it would get alone.
 _STIFF, _LIMP = 1e-3, 10.0  # Slopes, against the usual one, for what should not move and what may.
 _MOST_NEWTON_STEPS = 30
 
@@ -98,8 +105,10 @@ class StreamOptimiser:
 
         columns = self.columns + fresh
         usage = np.array([column.usage for column in columns])
-        price_scale, slope = self._slopes(usage, price)
+        price_scale, slope = self._slopes(usage, price, held)
         slope = np.where(is_link, _STIFF * slope, slope)
+        # An allotment far below 0 follows from a spike in the price, and would set off a higher one.
+        allotment = np.maximum(allotment, -slope * price_scale)
         free = allotment - slope * price - held
         rates = self._best_rates(usage, free, slope)
         local = np.maximum(rates @ usage - free, 0) / slope
@@ -113,7 +122,7 @@ class StreamOptimiser:
 
         moved = abs(self.rates.sum() - before) / self._scale
         self._residual = max(moved, float((np.abs(local - price) / price_scale).max()))
-        if not changed and self._residual <= tolerance:
+        if not changed and self._residual <= tolerance and self._agrees_with(price, tolerance):
             return True
         relaxation = _RELAXATION / (1 + _PER_HOP * (max(map(len, routes)) - 1))
         amount = allotment + slope * (local - price)
@@ -123,6 +132,13 @@ class StreamOptimiser:
         bids = map(Bid, amounts.tolist(), slope.tolist())
         self.bids = dict(zip(self._resources, bids, strict=True))
         return False
+
+    def _agrees_with(self, price: Floats, tolerance: float) -> bool:
+        """With Shannon's rate, even a slight difference near the price 0 makes a bit far cheaper."""
+        quoted = (price + 1e-12 * (price.max() or 1.0)).tolist()
+        columns = self._maker.cheapest(dict(zip(self._resources, quoted, strict=True)))
+        cheapest = min((float(each.usage @ price) for each in columns), default=math.inf)
+        return self._marginal_cost - cheapest <= 2 * tolerance * self._worth
 
     def _take(self, routes: Routes) -> None:
         """Carry the columns and what is known of each resource over to other routes or gains."""
@@ -152,7 +168,7 @@ class StreamOptimiser:
         ]
         return np.array(rows, float).T
 
-    def _slopes(self, usage: Floats, price: Floats) -> tuple[Floats, Floats]:
+    def _slopes(self, usage: Floats, price: Floats, held: Floats) -> tuple[Floats, Floats]:
         """Each resource's scale of prices, and the slope of its bid. Neither needs a unit."""
         (weight, floor, demand, _), total = self._terms, float(self.rates.sum())
         cheapest = usage[(usage @ (price + _T("cf", 0.03) * (price.max() or 1.0))).argmin()]
@@ -174,7 +190,8 @@ class StreamOptimiser:
         _approach(mean, now, _ADAPTATION, first=0.0 if (mean > 0).any() else now)
         spread = mean.sum() / np.count_nonzero(mean > 1e-3 * mean.max())
         price_scale = _OWN_PRICE * price + (1 - _OWN_PRICE) * self._worth / mean.sum()
-        return price_scale, _ELASTICITY[self._is_fair] * self._scale * (mean + _UNUSED * spread) / price_scale
+        amount = self._scale * (mean + _UNUSED * spread) + held
+        return price_scale, _ELASTICITY[self._is_fair] * amount / price_scale
 
     def _best_rates(self, usage: Floats, free: Floats, slope: Floats) -> Floats:
         """Maximise the utility, where what is used beyond `free` has the price excess / slope."""

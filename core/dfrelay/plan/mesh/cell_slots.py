@@ -18,6 +18,7 @@ from dfrelay.plan.placement import Placer
 from dfrelay.plan.slots import Mask
 
 _WORTH_MOVING = 0.002  # Of the cells' needs. Less follows them more closely, and moves slots often.
+_WORTH_MOVING_ALL = 0.01  # For a placement by turns, which moves slots in every cell.
 _SPARE_STEPS = 4  # Free slots go out in this many growing helpings, so that each cell gets some.
 _SEARCHES = 20  # For better turns. Twice as many gain under 0.2%.
 _STIFFNESS = 100
@@ -35,8 +36,8 @@ class Shortfall(NamedTuple):
     rest: float
     """The root mean square of the parts of their other needs."""
 
-    def is_better_than(self, other: "Shortfall") -> bool:
-        return (self.essential, self.rest + _WORTH_MOVING) < other
+    def is_better_than(self, other: "Shortfall", by: float = _WORTH_MOVING) -> bool:
+        return (self.essential, self.rest + by) < other
 
 
 def shortfall(needs: Mapping[str, Need], masks: Mapping[str, Mask]) -> Shortfall:
@@ -75,15 +76,18 @@ class SlotSharer:
 
         # What is held may be a good placement already, which lacks only a few first slots.
         before = {name: held.get(name, 0) for name in needs}
-        yield min(finished(before), finished(placed), key=partial(shortfall, needs))
-        if not fits:
-            for turns in self._turn_lengths(needs, placed):
-                yield None
-            masks = zip(
-                needs, _nearest_placement(turns, list(before.values()), self._frame), strict=True
-            )
-            taken = {n: slots.union(absent.get(r, 0) for r in self.placer.rivals(n)) for n in needs}
-            yield finished({name: mask & ~taken[name] for name, mask in masks})
+        quick = min(finished(before), finished(placed), key=partial(shortfall, needs))
+        yield quick
+        if fits:
+            return
+        turns: dict[Turn, float] = {}
+        for turns in self._turn_lengths(needs, quick):  # noqa: B007
+            yield None
+        nearest = _nearest_placement(turns, list(quick.values()), self._frame)
+        taken = [slots.union(absent.get(r, 0) for r in self.placer.rivals(n)) for n in needs]
+        masks = finished({n: mask & ~t for n, mask, t in zip(needs, nearest, taken, strict=True)})
+        if shortfall(needs, masks).is_better_than(shortfall(needs, quick), _WORTH_MOVING_ALL):
+            yield masks
 
     def with_spare(
         self, placed: Mapping[str, Mask], held: Mapping[str, Mask], absent: Mapping[str, Mask]

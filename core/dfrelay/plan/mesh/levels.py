@@ -51,7 +51,12 @@ class Claim(NamedTuple):
         return len(self.booking.link.transmitters)
 
     def mw_at(self, node: str) -> float:
-        return self.sender_mw if node == self.booking.link.sender else self.relay_mw
+        link = self.booking.link
+        return {link.sender: self.sender_mw, link.relay: self.relay_mw}.get(node, 0.0)
+
+    def slots_at(self, node: str) -> int:
+        """For how many slots a node sends or listens, for each slot of the sender."""
+        return 1 if node == self.booking.link.sender else self.phases
 
     def rate_at(self, level: int) -> float:
         level = min(level, self.limit)

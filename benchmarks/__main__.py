@@ -4,7 +4,17 @@ import logging
 import sys
 
 import dfrelay_deploy  # noqa: F401  It limits BLAS to one thread, as the command does.
-from benchmarks import control_channel, mesh_speed, processes, radios, rounds, speed
+from benchmarks import (
+    cases,
+    control_channel,
+    mesh_agents,
+    mesh_replay,
+    mesh_speed,
+    processes,
+    radios,
+    rounds,
+    speed,
+)
 
 TABLES = {
     "rounds": rounds.cold_start,
@@ -16,8 +26,14 @@ TABLES = {
     "mesh": mesh_speed.against_one_program,
     "mesh-plan": mesh_speed.plan_quality,
     "mesh-scale": mesh_speed.scaling,
+    "mesh-rounds": mesh_agents.rounds,
+    "mesh-loss": mesh_agents.under_loss,
+    "mesh-healing": mesh_agents.healing,
+    "mesh-bytes": mesh_agents.bytes_per_round,
+    "mesh-replay": mesh_replay.replay,
     "round-cost": processes.round_cost,
     "footprint": processes.footprint,
+    "mesh-footprint": lambda: processes.footprint(cases.MESHES, "grenoble-mesh"),
     "soak": processes.soak,
     "bytes": control_channel.bytes_per_round,
     "loss": control_channel.under_loss,

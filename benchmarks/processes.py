@@ -71,9 +71,9 @@ def round_cost():
         yield method, f"{ours * 1e3:.1f}", f"{bare * 1e3:.1f}", f"{ours / bare:.1f}"
 
 
-def footprint():
-    name, seconds = "grenoble" if "grenoble" in cases.PATHS else "paper", 30
-    with tempfile.TemporaryDirectory() as folder, network(Path(folder), cases.PATHS[name]) as net:
+def footprint(paths=cases.PATHS, name="grenoble"):
+    name, seconds = name if name in paths else next(iter(paths)), 30
+    with tempfile.TemporaryDirectory() as folder, network(Path(folder), paths[name]) as net:
         net.start(*net.names)
         net.status(wait=200)
         processes = {name: psutil.Process(each.pid) for name, each in net.processes.items()}

@@ -173,7 +173,7 @@ class CoordinatorPart(Model):
     groups: list[list[str]]
     # The first release refuses a key that it does not know, even an empty one.
     shared_radios: list[list[str]] = Field([], exclude_if=lambda pairs: not pairs)
-    """Cells that share no group but must not hold the same slot: they use one radio, or interfere."""
+    """Cells that share no group, but use one radio or interfere, and so must take turns."""
 
 
 class AgentConfig(Model):

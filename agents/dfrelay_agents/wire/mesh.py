@@ -51,9 +51,10 @@ class Search(NamedTuple):
     hops: Hops
 
 
-# A node's cheapest way to a stream's destination: its cost; the search's cost and hops; the stream's
-# source; whether only nodes whose file names the stream may carry it; the path from the node on; and
-# with Shannon's rate, the cooperating relay on each link. A plain tuple is thrice as quick to read.
+# A node's cheapest way to a stream's destination, as a plain tuple because that is quicker to read:
+# - its cost, and the search's cost and hops;
+# - the stream's source, and whether only nodes whose file names the stream may carry it;
+# - the path from the node on and, with Shannon's rate, the cooperating relay on each link.
 Distance = tuple[
     Amount,
     Amount,
@@ -172,7 +173,7 @@ class Confirmation(Stamped):
     kind: Literal["confirmation"] = "confirmation"
     reserved: SlotRanges
     taken: SlotRanges
-    """For a shared radio: the wanted slots that it keeps for the cell, and those kept for others."""
+    """For a shared radio: the wanted slots that it keeps for the cell, and those for others."""
     issued: Amount
 
 
@@ -230,13 +231,13 @@ class MeshReport(Report):
     idle: bool = True
     price: Amount = 0.0
     """Of a node's budget, or of a cell's spectrum."""
-    group_prices: list[tuple[tuple[str, ...], Amount]] = []
-    gains: dict[str, Decibels] = {}
+    group_prices: list[tuple[tuple[str, ...], Amount]] = []  # noqa: RUF012
+    gains: dict[str, Decibels] = {}  # noqa: RUF012
     """From a node to its receivers, where they differ from the scenario's."""
     measuring: bool = False
-    routes: dict[str, list[RouteRate]] = {}
-    free_share_prices: list[tuple[str, LinkId, Amount]] = []
-    absent_slots: dict[str, SlotRanges] = {}
+    routes: dict[str, list[RouteRate]] = {}  # noqa: RUF012
+    free_share_prices: list[tuple[str, LinkId, Amount]] = []  # noqa: RUF012
+    absent_slots: dict[str, SlotRanges] = {}  # noqa: RUF012
     """From the coordinator: what the control nodes that it does not hear may hold."""
     status: NodeStatus | None = None
     holding: CellStatus | None = None

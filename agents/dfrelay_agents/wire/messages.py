@@ -1,4 +1,4 @@
-"""Protocol 1, and what protocol 2 shares with it. docs/protocol.md gives the rules for each message.
+"""Protocol 1, and what protocol 2 shares with it. docs/protocol.md gives the rules.
 
 A message is the sender's present state, never a change to it: the newest of each kind wins, and a
 lost or repeated one does no harm. Unknown fields are ignored, so that a later release can add some.

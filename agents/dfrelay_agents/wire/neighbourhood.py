@@ -138,7 +138,7 @@ class Neighbourhood:
         """`post` a body that has only `streams`. Most are empty or unchanged, and are not built."""
         known = self._peers[peer].outbox.get(kind)
         if streams != getattr(known, "streams", {}):
-            self.post(peer, kind.model_construct(streams=streams))
+            self.post(peer, kind.model_construct(streams=streams))  # type: ignore[call-arg]
 
     def repeat(self, peers: Iterable[str], *, ask: bool = False) -> None:
         """Send these peers all of our state again and, if `ask`, have them do the same."""

@@ -1,4 +1,4 @@
-"""A mesh's coordinator. It hears each cell's demand for spectrum and its need of slots, and no more.
+"""A mesh's coordinator. It hears each cell's demand for spectrum and its need of slots, no more.
 
 It prices the exclusive groups in every round, which lets the optimisation run ahead of the air. The
 slots follow the cells' needs at their own pace, and are released before they are granted.
@@ -6,7 +6,6 @@ slots follow the cells' needs at their own pace, and are released before they ar
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ import numpy as np
 from dfrelay.errors import listed
 from dfrelay.optimise.admm.clearing import GroupMarket
 from dfrelay.plan import slots
-from dfrelay.plan.mesh.cell_slots import Need, SlotSharer, limiting_groups, room_in, shortfall
+from dfrelay.plan.mesh.cell_slots import Need, SlotSharer, limiting_groups, room_in
 from dfrelay.plan.slots import Mask
 from dfrelay_agents.files.config import AgentConfig
 from dfrelay_agents.roles.base import Ports
@@ -23,8 +22,7 @@ from dfrelay_agents.wire.mesh import CellBid, CellPrice, Needs
 from dfrelay_agents.wire.messages import Body
 from dfrelay_agents.wire.neighbourhood import Neighbourhood
 from dfrelay_coordinator.coordinate.ledger import Account
-
-_URGENT_TICKS = 4
+from dfrelay_coordinator.coordinate.targets import SlotTargets
 
 
 class MeshCoordinator(PacedRole):
@@ -36,23 +34,17 @@ class MeshCoordinator(PacedRole):
         self._ruled_out: dict[str, Mask] = defaultdict(int)
         """For a cell whose slots are unknown: those that a rival of it has been seen to hold."""
         self._absent: dict[str, Mask] = {}
-        self._targets: dict[str, Mask] = {}
-        self._place_at = self._began_at = -math.inf
 
     def configure(self, config: AgentConfig, now: float) -> None:
         super().configure(config, now)
         assert config.coordinator
         self._accounts = {name: self._accounts.get(name) or Account() for name in config.peers}
         self._groups = limiting_groups(config.coordinator.groups, list(config.peers))
-        self._sharer = SlotSharer([*self._groups, *config.coordinator.shared_radios], config.frame)
-        self._rivals = {name: self._sharer.placer.rivals(name) for name in config.peers}
+        sharer = SlotSharer([*self._groups, *config.coordinator.shared_radios], config.frame)
+        self._rivals = {name: sharer.placer.rivals(name) for name in config.peers}
         self._market = GroupMarket(list(config.peers), self._groups)
         self._ruled_out.clear()
-        self._placed_needs: dict[str, Need] = {}
-        self._placed_beside: dict[str, Mask] = {}
-        self._search: Iterator[dict[str, Mask] | None] | None = None
-        self._is_due = False
-        self._targets, self.has_work = {}, True
+        self._targets, self.has_work = SlotTargets(sharer, config.timing), True
 
     def check(self, peer: str, body: Body) -> None:
         if isinstance(body, Needs):
@@ -82,12 +74,12 @@ class MeshCoordinator(PacedRole):
 
     def round_report(self) -> dict[str, Any]:
         prices = zip(self._groups, self._market.prices.tolist(), strict=True)
-        moving = any(self._held(name) != mask for name, mask in self._targets.items())
+        moving = any(self._held(name) != mask for name, mask in self._targets.masks.items())
         return {
             "idle": self.idle,
             "group_prices": [(group, price) for group, price in prices if price],
             "absent_slots": {name: slots.to_ranges(mask) for name, mask in self._absent.items()},
-            "plan_is_due": moving or self._is_due,
+            "plan_is_due": moving or self._targets.wake_at < math.inf,
         }
 
     def report(self) -> dict[str, Any]:
@@ -109,54 +101,16 @@ class MeshCoordinator(PacedRole):
         return slots.whole(self.config.frame) & ~self._ruled_out[name] if known is None else known
 
     def _move_slots(self, members: list[str], now: float) -> None:
-        accounts, frame = self._accounts, self.config.frame
-        heard = {name: needs for name in members if (needs := accounts[name].demand)}
+        accounts, targets = self._accounts, self._targets
+        heard = {name: each for name in members if (each := accounts[name].demand)}
         needs = {name: Need(each.least, max(each.least, each.full)) for name, each in heard.items()}
+        held = {name: self._held(name) for name in needs}
         fixed = {name: self._may_hold(name) for name in accounts if name not in needs}
-        self._targets = {name: self._targets.get(name, self._held(name)) for name in needs}
-        for name in self._targets:
-            self._targets[name] &= ~slots.union(fixed.get(n, 0) for n in self._rivals[name])
-        self._is_due = False
-        if needs:
-            self._place(needs, fixed, now)
-
-        for name, target in self._targets.items():
-            if accounts[name].confirmed and target != (held := self._held(name)):
+        targets.advance(needs, held, fixed, now)
+        self.wake_at = targets.wake_at
+        for name, target in targets.masks.items():
+            if accounts[name].confirmed and target != held[name]:
                 free = ~slots.union(map(self._may_hold, self._rivals[name]))
-                if (mask := target & (held | free)) != held:
-                    self.neighbours.post(name, accounts[name].grant(mask.bit_count() / frame, mask))
-
-    def _place(self, needs: dict[str, Need], fixed: dict[str, Mask], now: float) -> None:
-        """A long search goes on over several ticks, so that prices and heartbeats need not wait."""
-        timing, before = self.config.timing, shortfall(needs, self._targets)
-        if (needs.keys(), fixed) != (self._placed_needs.keys(), self._placed_beside):
-            self._search, self._placed_needs = None, {}
-        if self._search is None and needs == self._placed_needs:
-            return
-        # A route that has no slot in some cell carries nothing, so that does not wait as long.
-        is_urgent = before.essential > 0 and needs != self._placed_needs
-        pause = (
-            timing.tick
-            if self._search
-            else _URGENT_TICKS * timing.tick
-            if is_urgent
-            else timing.replan
-        )
-        self._is_due = True
-        if now >= self._place_at + pause:
-            self._place_at = now
-            if self._search is None or (is_urgent and now >= self._began_at + timing.replan):
-                self._placed_needs, self._placed_beside, self._began_at = needs, fixed, now
-                self._targets = self._sharer.with_spare(self._targets, self._targets, fixed)
-                self._search = (
-                    self._sharer.placements(needs, self._targets, fixed)
-                    if any(before)
-                    else iter(())
-                )
-            placed = next(self._search, {})
-            if placed == {}:
-                self._search = None
-            elif placed and shortfall(needs, placed).is_better_than(before):
-                self._targets = placed
-            pause = timing.tick
-        self.wake_at = min(self.wake_at, self._place_at + pause)
+                if (mask := target & (held[name] | free)) != held[name]:
+                    grant = accounts[name].grant(mask.bit_count() / self.config.frame, mask)
+                    self.neighbours.post(name, grant)

@@ -11,6 +11,7 @@ from dfrelay.model.link import Hop, LinkId
 from dfrelay.model.mesh import NONE
 from dfrelay.model.rates import ModeTable
 from dfrelay.model.scenario import Scenario
+from dfrelay.optimise.admm.columns import LEAST_PRICE
 from dfrelay.optimise.objectives import Objective
 from dfrelay.optimise.routing.feasible import fit_traffic
 from dfrelay.optimise.routing.optimiser import FLOOR_SLACK, Solution
@@ -133,8 +134,7 @@ class LiveMesh:
                 groups[group] += price
                 cell[[self._cell[name] for name in group]] += price
         budget = np.array([own.get(name, 0.0) for name in mesh.nodes]) * np.isfinite(mesh.budget)
-        # Nothing is free, or a route could cost nothing and the bound be infinite.
-        least = 1e-12 * mesh.weight.sum()
+        least = LEAST_PRICE * mesh.weight.sum()
         cell, budget = cell + least, budget + least * np.isfinite(mesh.budget)
         rebate = np.zeros(len(mesh.links.cell) if mesh.min_share else 0)
         for stream, link, price in (p for each in reports.values() for p in each.free_share_prices):
@@ -146,7 +146,7 @@ class LiveMesh:
         return proof._replace(duals=duals._replace(rate=np.nan_to_num(proof.cost, posinf=0)))
 
     def _bookings(self, reports: Mapping[str, MeshReport]) -> Iterator[tuple[BookingKey, Booking]]:
-        """Reports are of different instants, so two may show one radio in a slot. The first has it."""
+        """Reports are of different instants, so two may claim one radio. The first has it."""
         sent: dict[BookingKey, dict[str, Transmitting]] = defaultdict(dict)
         for name, report in reports.items():
             for each in report.status.transmitting if report.status else ():

@@ -20,8 +20,8 @@ from dfrelay_coordinator.observe.live_mesh import Conditions, LiveMesh
 from dfrelay_coordinator.observe.roster import Roster
 
 _REST_HEARTBEATS = 1.25  # By then every node has reported its plan again.
-# A plan that delivers less of the allocation is waited for until it has stopped getting better. That
-# takes a few heartbeats to tell, as a lost message is made good only at the next.
+# A plan that delivers less of the allocation is waited for until it has stopped getting better.
+# That takes a few heartbeats to tell, as a lost message is made good only at the next.
 _GOOD, _BETTER, _PATIENCE_HEARTBEATS = 0.97, 1.005, 3
 _PLAN_HEARTBEATS = 20
 
@@ -81,7 +81,8 @@ class MeshView(Attendance[MeshReport]):
         return self._live
 
     def stale(self, reports: Mapping[str, MeshReport]) -> list[str]:
-        found, gone = [], self.roster.agents.keys() - reports.keys()
+        found: list[str] = []
+        gone = self.roster.agents.keys() - reports.keys()
         for name, report in reports.items():
             found += self._out_of_touch(name, reports, report.silent_peers)
             if report.measuring:

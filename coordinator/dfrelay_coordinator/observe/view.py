@@ -41,7 +41,7 @@ class NetworkView(Attendance[Report]):
 
     def stale(self, reports: Mapping[str, Report]) -> list[str]:
         """Where the answering agents' view differs from the network as it is."""
-        found = []
+        found: list[str] = []
         for name, report in reports.items():
             unheard = {*report.silent_peers, *(report.cell.unheard if report.cell else ())}
             found += self._out_of_touch(name, reports, unheard, unheard >= self._neighbours[name])

@@ -95,7 +95,7 @@ class Mesh:
     def keeping(self, kept: Flags) -> "Mesh":
         """The same mesh, with only these of its links."""
         mesh = copy(self)
-        mesh.links = Links(*(column[kept] for column in self.links))
+        mesh.links = Links._make(column[kept] for column in self.links)
         return mesh
 
     def allows(self, stream: int, path: Sequence[LinkId]) -> bool:

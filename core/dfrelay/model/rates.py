@@ -86,7 +86,8 @@ class ModeTable:
             cost = (time_price[part, None] + snr_price[part, None] * self.snrs) / self._nats[1:]
             cost[self.snrs > most[part, None] * _REACH] = np.inf
             best[part] = self.snrs[cost.argmin(axis=1)]
-        return best * (self.snrs[0] <= most * _REACH)
+        best[self.snrs[0] > most * _REACH] = 0
+        return best
 
 
 def rate_model_of(modem: Modem | None, bandwidth_mhz: float | None) -> RateModel:

@@ -23,14 +23,15 @@ class Proposal:
 
 def propose(trace_path: Path, folder: Path, options: ImportOptions) -> Proposal:
     """A checked scenario for the trace, to be saved in `folder`."""
-    is_ideal = options.ideal or options.replay_speed is not None
-    if is_ideal and (options.modem is not None or options.margin_db is not None):
+    names_a_radio = options.modem is not None or options.margin_db is not None
+    if options.ideal and names_a_radio:
         raise InputError(
-            f"{'--ideal' if options.ideal else '--replay'}: proposes the paper's ideal radios, "
-            "which have no modem or margin; leave out --modem and --margin-db"
+            "--ideal: proposes the paper's ideal radios, which have no modem or margin; "
+            "leave out --modem and --margin-db"
         )
+    is_ideal = options.ideal or (options.replay_speed is not None and not names_a_radio)
     site = Site(Trace(trace_path), options)
-    tree = ideal_network(site, folder) if is_ideal else mesh_network(site)
+    tree = ideal_network(site, folder) if is_ideal else mesh_network(site, folder)
     scenario = site.load(tree)
     if is_ideal and carried(scenario.links) != scenario.file.streams.keys():
         raise site.lost_in_noise()

@@ -62,7 +62,7 @@ def check_floors(mesh: Mesh, has_route: Flags, solution: Solution, plan: MeshPla
     short = _under_floor(mesh, np.minimum(solution.rates, plan.rates))
     part, bound, cells, nodes = solution.floor_part, None, [], []
     if proof := solution.floor_proof:
-        bound = proof.worth / float(proof.cost @ (mesh.floor * has_route))
+        bound = proof.worth / float(proof.cost[has_route] @ mesh.floor[has_route])
         spectrum, budgets = _dear(mesh, proof)
         cells = list(dict.fromkeys(cell for group, _ in spectrum for cell in group))
         nodes = [name for name, _ in budgets]

@@ -75,7 +75,7 @@ class Bundle:
         return cls.read(folder) if (folder / ROSTER_FILE).exists() else None
 
     def grants_from_nothing(self, scenario: Scenario) -> dict[str, StoredGrant]:
-        """The starting shares under the tenures that stand, for a network of which nothing is left."""
+        """The starting shares under the present tenures, for a network with no state left."""
         wiring = _wiring(scenario, self.roster.format)
         return _cell_parts(scenario, wiring, self.roster.settings, self.configs)[1]
 
@@ -95,7 +95,7 @@ class Bundle:
 
 
 def protocol_for(scenario: Scenario, settings: Settings) -> int:
-    """Protocol 1 is the paper's. Its proximal method runs with peaks too, and only caps its plan."""
+    """Protocol 1 is the paper's. Its proximal method takes peaks too, but only caps its plan."""
     if scenario.file.format > 1:
         check_method(scenario, settings)
     return 2 if scenario.mesh and settings.method != "proximal" else 1
@@ -126,6 +126,8 @@ def build(
     addressing, timing = addressing or Addressing(), timing or Timing()
     protocol = protocol or protocol_for(scenario, settings)
     wiring = _wiring(scenario, protocol)
+    if not wiring.cells:
+        raise InputError(f"{scenario.path}: no node reaches another; add power or relays")
     role, old = _roles(wiring, settings), previous.configs if previous else {}
     if strangers := addressing.hosts.keys() - role.keys() - {"*"}:
         raise InputError(
@@ -205,7 +207,8 @@ def _wiring(scenario: Scenario, protocol: int) -> Wiring:
 
 
 def _roles(wiring: Wiring, settings: Settings) -> dict[str, RoleName]:
-    found = wiring.radio_roles | dict.fromkeys(wiring.cells, "control")
+    found: dict[str, RoleName] = dict.fromkeys(wiring.cells, "control")
+    found = wiring.radio_roles | found
     return found if settings.fixed_shares else found | {COORDINATOR: "coordinator"}
 
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from dfrelay.errors import InputError
 from dfrelay.model.link import Hop, LinkId, from_db
 from dfrelay.model.mesh import NONE, Mesh, check_cells
 from dfrelay.model.scenario import Scenario
@@ -44,8 +43,6 @@ class MeshWiring(Wiring):
                 self._neighbours[name] |= {*link.nodes} - {name}
                 self._graphs[name].add(graph)
                 used_by[name].add(cell)
-        if not used_by:
-            raise InputError(f"{scenario.path}: no node reaches another; add power or relays")
 
         cells = set().union(*sends_in.values())
         rivals = {cell: self._placer.rivals(cell) for cell in cells}
@@ -99,7 +96,7 @@ class MeshWiring(Wiring):
         cell = mesh.graph_cell[graph]
         cell = mesh.own_cell[mesh.number[sender]] if cell == NONE else cell
         check_cells([sender] * bool(cell == NONE), mesh.cells)
-        return mesh.cells[cell]
+        return mesh.cells[int(cell)]
 
     def _transceiver(self, name: str, receivers: set[str]) -> Transceiver:
         node = self._scenario.file.nodes[name]

@@ -17,11 +17,11 @@ def describe_scenario(scenario: Scenario) -> Iterator[str]:
     yield f"{scenario.name}: valid"
     yield f"streams    {len(file.streams)}"
     yield f"links      {len(relays) - relayed} direct, {relayed} relayed"
-    if file.format == 1:
-        roles = Counter(bundle.roles(scenario, Settings(fixed_shares=True)).values())
-        counts = f"{roles['source']} source, {roles['relay']} relay, {roles['control']} control"
-        yield f"agents     {counts}, and the coordinator unless --fixed-shares"
-    else:
+    roles = Counter[str](bundle.roles(scenario, Settings(fixed_shares=True)).values())
+    kinds = ("node", "control") if mesh else ("source", "relay", "control")
+    counts = ", ".join(f"{roles[kind]} {kind}" for kind in kinds)
+    yield f"agents     {counts}, and the coordinator unless --fixed-shares"
+    if file.format > 1:
         yield f"routes     {'of any length' if file.multi_hop else 'of at most two hops'}"
         yield f"radio      {_radio(scenario)}"
     if members := scenario.members:

@@ -7,6 +7,7 @@ import pytest
 import dfrelay
 from benchmarks import meshes
 from dfrelay.optimise.settings import Settings
+from dfrelay_deploy.bundle import bundle
 from dfrelay_deploy.launch.simulation import Simulation
 from tests import mesh_oracle as oracle
 from tests.agents.safety import SafetyCheck
@@ -24,7 +25,7 @@ def test_the_agents_agree_with_the_oracle(seed):
     tree = meshes.varied(seed, fixed)
     objective = "proportional-fair" if fair else "sum-rate"
     settings = Settings(objective=objective, fixed_shares=fixed)
-    if not len(dfrelay.load(tree).mesh.links.cell):
+    if not bundle.roles(dfrelay.load(tree), Settings(fixed_shares=True)):
         with pytest.raises(dfrelay.InputError, match="no node reaches another"):
             Simulation(dfrelay.load(tree), settings)
         return

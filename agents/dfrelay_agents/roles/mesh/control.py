@@ -63,7 +63,8 @@ class MeshControl(PacedRole):
         self._book(now)
 
     def play(self, now: float) -> None:
-        neighbours, nearest = self.neighbours, {}
+        neighbours = self.neighbours
+        nearest: dict[str, tuple[int, Bid]] = {}
         for name in self._nodes:
             body = None if name in self._absent else neighbours.get(name, mesh.Bids)
             for stream, bid in body.streams.items() if body else ():
@@ -91,7 +92,7 @@ class MeshControl(PacedRole):
         allotments = {stream: bid.at(price) for stream, bid in bids.items()}
         if not (
             old
-            and (old.level, old.absent, old.allotments.keys()) == (self._level, absent, bids.keys())
+            and (old.level, old.absent, list(old.allotments)) == (self._level, absent, list(bids))
             and is_near(price, old.price, gap)
             and all(
                 is_near(allotments[stream], old.allotments[stream], gap, bid.slope * price)

@@ -3,17 +3,15 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping
-from functools import cache
 from itertools import count
 from typing import Any
 
 from dfrelay.model.link import LinkId
 from dfrelay.optimise.admm.clearing import Quote, clearing_price, total
-from dfrelay.optimise.admm.columns import LEAST_PRICE
 from dfrelay.plan.mesh.levels import FULL_LEVEL, Claim, fit
 from dfrelay_agents.files.config import AgentConfig
 from dfrelay_agents.roles.base import Ports
-from dfrelay_agents.roles.mesh.links import Links, Ways
+from dfrelay_agents.roles.mesh.links import Links
 from dfrelay_agents.roles.mesh.paced import PacedRole
 from dfrelay_agents.roles.mesh.search import RouteSearch
 from dfrelay_agents.roles.mesh.sending import Sending
@@ -35,7 +33,7 @@ class Node(PacedRole):
     def __init__(self, neighbours: Neighbourhood, ports: Ports) -> None:
         super().__init__(neighbours, ports)
         self.links = Links(neighbours)
-        self._search = RouteSearch(neighbours, self.links)
+        self.search = RouteSearch(neighbours, self.links)
         self._radio = RadioWatch(ports, self.links.power_of)
         self.sending = Sending(neighbours, self._radio)
         self.sources: dict[str, Source] = {}
@@ -61,7 +59,7 @@ class Node(PacedRole):
         """Those in which it may be a link's sender."""
         self._claimed_for: object = None
         self.links.configure(config)
-        self._search.configure(config)
+        self.search.configure(config)
         self._radio.configure(config, now)
         self.sending.configure(config, now)
         model = part.modem, part.bandwidth_mhz, part.multi_hop, part.min_share, part.weight_scale
@@ -107,8 +105,8 @@ class Node(PacedRole):
         self._quotes = {n: q for n, q in quotes.items() if q and self.config.name not in q.absent}
         answers = self._answer_orders()
         asked = {name: own.search for name, (own, *_) in self._orders.entries.items() if own.search}
-        self._search.play(self._quotes, self._price, asked, now)
-        self.has_work |= self._search.has_news
+        self.search.play(self._quotes, self._price, asked, now)
+        self.has_work |= self.search.has_news
         self._play_sources(answers)
         self._plan(now)
         self._send(now)
@@ -151,7 +149,7 @@ class Node(PacedRole):
         }
 
     def _timers(self) -> float:
-        return min([self._search.wake_at, *(each.wake_at for each in self.traffic.values())])
+        return min([self.search.wake_at, *(each.wake_at for each in self.traffic.values())])
 
     def _send(self, now: float) -> None:
         self.has_work |= self.sending.advance(self._claims, self._admitted, now)
@@ -160,7 +158,7 @@ class Node(PacedRole):
 
     def _is_up(self, stream: str, link: LinkId) -> bool:
         quotes = self._quotes.get(self._part.cell_of(stream))
-        is_ours = link in self.links.gains and self._search.may_use(stream, link)
+        is_ours = link in self.links.gains and self.search.may_use(stream, link)
         return is_ours and quotes is not None and not any(n in quotes.absent for n in link.nodes)
 
     def _answer_orders(self) -> dict[str, list[Answer]]:
@@ -175,7 +173,7 @@ class Node(PacedRole):
             answer = Answer(
                 self.config.name,
                 cell,
-                quotes and Quote(quotes.price, quotes.allotments.get(stream)),
+                Quote(quotes.price, quotes.allotments.get(stream)) if quotes else None,
                 Quote(price, own.power and own.power.at(price)),
                 part.peak_mw,
                 part.per_mw,
@@ -189,7 +187,7 @@ class Node(PacedRole):
     def _play_sources(self, answers: Mapping[str, list[Answer]]) -> None:
         part, orders = self._part, self._orders
         for stream, source in self.sources.items():
-            if found := self._search.found.get(stream):
+            if found := self.search.found.get(stream):
                 source.consider(*found)
             # Every link holds `min_share`, so each must be known to the optimisation.
             for link in self.links.gains if part.min_share else ():

@@ -9,7 +9,6 @@ from collections.abc import Mapping
 
 from dfrelay.model.link import LinkId
 from dfrelay.optimise.admm.columns import LEAST_PRICE, Path
-from dfrelay.optimise.admm.stream import _T
 from dfrelay.optimise.search import MAX_PRICE
 from dfrelay_agents.files.config import AgentConfig
 from dfrelay_agents.roles.mesh.links import Links, Ways
@@ -22,9 +21,11 @@ _FIRST_RING = 8
 _NO_RELAYS = (None,) * MAX_HOPS
 # Distances are most of the traffic, so small news waits. A change of this part of a route's cost is
 # told at once, one of half as much after two rounds, and so on.
-_URGENT = _T("urgent", 0.1)
-_MOST_ROUNDS = _T("mr", 12)
-_NEGLIGIBLE = _T("neg", 0.02)  # Of `--gap`. Such errors add up along a route.
+_URGENT = 0.1
+_MOST_ROUNDS = 12
+_OTHER_PATH = _URGENT / 6  # What a path counts for that is new, but costs the same.
+_POWER_PART = 0.3  # Of a route's cost that one relay's power may be.
+_NEGLIGIBLE = 0.02  # Of `--gap`. Such errors add up along a route.
 
 
 class RouteSearch:
@@ -38,7 +39,7 @@ class RouteSearch:
         self._searches: dict[str, tuple[Search, float]] = {}
         """For the streams that end here, with when to widen each."""
         self._own: dict[str, Distance] = {}
-        self._told = Distances(power_price=0.0, streams={})
+        self.told = Distances(power_price=0.0, streams={})
         self._change, self._rounds_untold = 0.0, 0
 
     def configure(self, config: AgentConfig) -> None:
@@ -47,7 +48,7 @@ class RouteSearch:
         self._combines = config.node.rate_model.combines
         self._most_hops = MAX_HOPS if self._part.multi_hop else 1 if self._combines else 2
         self._searched_on: object = None
-        self._tell(self._told)
+        self._tell(self.told)
 
     def may_use(self, stream: str, link: LinkId) -> bool:
         """Whether the stream may cooperate with the link's relay, as far as the file says."""
@@ -70,7 +71,7 @@ class RouteSearch:
         if inputs != self._searched_on:
             self._searched_on = inputs
             self._own = ending | self._cheapest(heard, quotes, power_price)
-            self._change = self._change_from(self._told, power_price)
+            self._change = self._change_from(self.told, power_price)
         self._rounds_untold += 1
         self.has_news = self._change > _NEGLIGIBLE * self._config.settings.gap
         is_due = (
@@ -80,7 +81,7 @@ class RouteSearch:
             self._tell(Distances.model_construct(power_price=power_price, streams=self._own))
 
     def _tell(self, distances: Distances) -> None:
-        self._told, self._change, self._rounds_untold, self.has_news = distances, 0.0, 0, False
+        self.told, self._change, self._rounds_untold, self.has_news = distances, 0.0, 0, False
         for name in self._part.neighbours:
             self._neighbours.post(name, distances)
 
@@ -88,17 +89,19 @@ class RouteSearch:
         """The largest change, as a part of what the stream's routes cost."""
         change, old, new = 0.0, told.streams, self._own
         for stream in old.keys() | new.keys():
-            if (a := old.get(stream)) and (b := new.get(stream)):
-                scale = max(a[0], b[0]) if b[1] == MAX_PRICE else b[1]
-                change = max(change, abs(a[0] - b[0]) / (scale or 1.0))
-                if a[1:] != b[1:]:
-                    change = max(change, _URGENT / (1 if b[1] > a[1] else _T("pathr", 6)))
+            if (before := old.get(stream)) and (after := new.get(stream)):
+                (old_cost, old_limit, *old_way), (cost, limit, *way) = before, after
+                scale = max(old_cost, cost) if limit == MAX_PRICE else limit
+                change = max(change, abs(cost - old_cost) / (scale or 1.0))
+                if (limit, way) != (old_limit, old_way):
+                    change = max(change, _URGENT if limit > old_limit else _OTHER_PATH)
             else:
-                cost, limit, *_ = old.get(stream) or new[stream]
+                # To the neighbours, no route is like one that is at the limit.
+                cost, limit, *_ = before or new[stream]
                 change = max(change, 1 - cost / (limit or 1.0), _URGENT / _MOST_ROUNDS)
         if self._combines and power_price != told.power_price:
             prices = power_price, told.power_price
-            change = max(change, _T("pp", 0.3) * (1 - min(prices) / max(prices)))
+            change = max(change, _POWER_PART * (1 - min(prices) / max(prices)))
         return change
 
     def _cheapest(

@@ -80,7 +80,7 @@ class Sending:
             if slot_energy := milliwatts * part.per_mw / frame:
                 mask = slots.first(mask, int(min(budget / slot_energy, frame)))
             asked = [claim.rate_at(claim.limit) for claim in own]
-            if not (mask and sum(asked)):
+            if not (mask and any(asked)):
                 continue
             busy, budget = busy | mask, budget - mask.bit_count() * slot_energy
             time = mask.bit_count() / frame

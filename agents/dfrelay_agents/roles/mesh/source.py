@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator
 from dfrelay.model.link import LinkId
 from dfrelay.optimise.admm.clearing import Quote
 from dfrelay.optimise.admm.columns import LinkState, Path, Resource, Routes
-from dfrelay.optimise.admm.stream import _T, StreamOptimiser, StreamTerms
+from dfrelay.optimise.admm.scales import StreamTerms
+from dfrelay.optimise.admm.stream import StreamOptimiser
 from dfrelay.optimise.search import MAX_PRICE
 from dfrelay_agents.files.config import AgentConfig
 from dfrelay_agents.roles.mesh.trees import Tree, shortest_tree
@@ -15,7 +16,7 @@ from dfrelay_agents.wire.mesh import MAX_HOPS, Answer, Order, RouteRate, Search
 
 # Parts of `--gap`. A source rests while each of its own prices is this near to the quoted one. It
 # wakes only at a wider difference, or it would flap.
-_TOLERANCE, _TOLERANCE_TO_WAKE = _T("tol", 0.15), _T("wake", 0.3)
+_TOLERANCE, _TOLERANCE_TO_WAKE = 0.15, 0.3
 _FLOOR_WORTH = 1e3  # Times all weights. Less would give up a floor that is only expensive.
 _MOST_ROUTES = (
     12  # Beyond those in use. Each costs bytes, and makes its resources' prices sluggish.
@@ -30,10 +31,9 @@ class Source:
         part, self._name, self._gap = config.node, config.name, config.settings.gap
         self.spec = spec = part.streams[stream]
         terms = spec.weight, spec.floor, spec.demand or math.inf, _FLOOR_WORTH * part.weight_scale
-        curvature = config.settings.build_objective().curvature
-        self.optimiser = StreamOptimiser(
-            StreamTerms(*terms), part.rate_model, curvature, part.min_share
-        )
+        is_fair = bool(config.settings.build_objective().curvature)
+        self.terms = StreamTerms(*terms, is_fair)
+        self.optimiser = StreamOptimiser(self.terms, part.rate_model, part.min_share)
         self.routes: Routes = {}
         """Those whose links have all been described."""
         self.tree: Tree = {self._name: (self._name,)}
@@ -112,9 +112,7 @@ class Source:
     def _forget_unused(self) -> None:
         """A route is kept for long enough to be probed, bid for and answered."""
         ages = {path: age + 1 for path, age in self._unused_for.items()}
-        kept = [
-            path for path, age in ages.items() if age <= _T("keep", 8) + _T("kl", 4) * len(path)
-        ]
+        kept = [path for path, age in ages.items() if age <= 8 + 4 * len(path)]
         kept = sorted(kept or ages, key=ages.__getitem__)
         kept = kept[: _MOST_ROUTES + sum(age == 1 for age in ages.values())]
         self._unused_for = {path: age for path, age in ages.items() if path in kept}
@@ -122,7 +120,7 @@ class Source:
     def _write_orders(self) -> None:
         links = dict.fromkeys(link for path in self._unused_for for link in path)
         # A branch that still works stays, since bids would be missed while it moves.
-        hops = [path[-2:] for path in self.tree.values() if len(path) > 1]
+        hops = [(path[-2], node) for node, path in self.tree.items() if len(path) > 1]
         hops += [(link.sender, node) for link in links for node in link.nodes[1:]]
         cut = {(each.node, child) for each in self._answers.values() for child in each.unheard}
         needed = {node for link in links for node in link.nodes}

@@ -109,7 +109,9 @@ class Timetable:
     def _book(
         self, counts: Mapping[BookingKey, int], held: Mask, radios: Mapping[str, _Radio]
     ) -> None:
-        booked, on_air, usable, is_shared = {}, {}, {}, {}
+        booked: dict[BookingKey, Phases] = {}
+        on_air: dict[BookingKey, Phases] = {}
+        usable, is_shared = {}, {}
         for key, count in counts.items():
             shared = [radios.get(name) for name in self._shared.intersection(key.link.nodes)]
             known = [radio for radio in shared if radio]

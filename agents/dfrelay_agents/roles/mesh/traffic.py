@@ -15,8 +15,8 @@ from dfrelay_agents.files.config import AgentConfig
 from dfrelay_agents.roles.mesh.source import Source
 from dfrelay_agents.wire.mesh import Readiness, Request
 
-# The part of its traffic that must have moved before a stream asks for other slots: while its rounds
-# go on, and once they rest. Less follows the optimum more closely, and moves slots more often.
+# The part of its traffic that must have moved before a stream asks for other slots: while its
+# rounds go on, and once they rest. Less follows the optimum more closely, and moves slots oftener.
 _WORTH_MOVING, _WORTH_MOVING_AT_REST = 0.05, 0.005
 
 _FIRST_SLOT = 1e-9  # As a floor, so that a new route gets a slot where the old floors take all.
@@ -27,7 +27,6 @@ class Traffic:
         assert config.node
         self._stream, self._config, self._labels = stream, config, labels
         self._rate_model = config.node.rate_model
-        self._is_fair = bool(config.settings.build_objective().curvature)
         self.requests = [Request(config.name, 0, ())]
         self.carried: dict[int, tuple[list[BookingKey], float]] = {}
         """By label, the routes that it sends on and their rates."""
@@ -94,7 +93,7 @@ class Traffic:
         if now < self._revised_at + pause and not (is_cut and not is_flowing):
             self.wake_at = self._revised_at + pause
             return
-        optimiser, keeps_one = source.optimiser, self._is_fair or source.spec.floor > 0
+        optimiser, keeps_one = source.optimiser, source.terms.is_fair or source.terms.floor > 0
         wanted = flows_of(
             self._stream,
             zip(optimiser.columns, optimiser.rates.tolist(), strict=True),

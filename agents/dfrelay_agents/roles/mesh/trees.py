@@ -30,7 +30,7 @@ Tree = dict[str, tuple[str, ...]]
 
 
 def shortest_tree(source: str, hops: Iterable[Hop], needed: Collection[str]) -> Tree:
-    """The least tree over these hops that reaches each needed node soonest. Earlier hops win ties."""
+    """The tree over these hops that reaches each needed node soonest. Earlier hops win ties."""
     onward = defaultdict(list)
     for sender, receiver in hops:
         onward[sender].append(receiver)

@@ -14,7 +14,7 @@ Resource = Hashable
 """A cell's or a node's name. A link stands for the share that `min_share` gives it for nothing."""
 
 # Nothing is quite free, so that of two free ways the thriftier wins.
-LEAST_PRICE = 1e-9
+LEAST_PRICE = 1e-12
 
 
 class LinkState(NamedTuple):
@@ -78,9 +78,7 @@ class ColumnMaker:
         self._per_mw = np.transpose(per_mw)
         lengths = [len(path) for path, _ in variants]
         self._ends = np.cumsum(lengths).tolist()
-        self._cells = (
-            np.repeat(np.arange(len(lengths)), lengths)[:, None] * len(place) + self._places
-        )
+        self._route_of = np.repeat(np.arange(len(lengths)), lengths)[:, None]
 
     def cheapest(self, prices: Mapping[Resource, float]) -> list[Column]:
         """One column for each route that can carry anything."""
@@ -92,10 +90,11 @@ class ColumnMaker:
         rows = np.transpose(operation)
         taken = np.c_[1 + self._channels.relayed, rows[:, 1:] * self._per_mw]
         per_bit = taken / rows[:, :1].clip(1e-100)
-        usage = np.bincount(self._cells.ravel(), per_bit.ravel(), len(self._routes) * len(price))
+        usage = np.zeros((len(self._routes), len(price)))
+        np.add.at(usage, (self._route_of, self._places), per_bit)
         spans = zip(self._routes, [0, *self._ends], self._ends, strict=False)
         return [
             Column(route, rows[start:stop], own[:-1], prices)
-            for (route, start, stop), own in zip(spans, usage.reshape(-1, len(price)), strict=True)
+            for (route, start, stop), own in zip(spans, usage, strict=True)
             if own.max() < 1e90
         ]

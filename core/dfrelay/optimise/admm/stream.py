@@ -11,37 +11,18 @@ from dfrelay.model.rates import Floats, RateModel
 from dfrelay.optimise.admm.clearing import Bid, Quote
 from dfrelay.optimise.admm.columns import LEAST_PRICE, Column, ColumnMaker, Resource, Routes
 from dfrelay.optimise.admm.quadratic import nonnegative_minimum
-import os
+from dfrelay.optimise.admm.scales import Scales, StreamTerms, approach
 
-_T = eval(f"dict({os.environ.get('TUNE', '')})").get
-
-# A bid gives up this many times its amount for a price that doubles: with the sum of the rates, and
-# with their logarithms. Steeper bids move the traffic sooner, and the prices later.
-_ELASTICITY = _T("es", 2.0), _T("ef", 1.0)
 # The part of a new bid that is taken, and how that falls with each hop of delay. With all of it,
 # nothing would damp a swing.
-_RELAXATION, _PER_HOP = _T("alpha", 0.8), _T("ad", 0.15)
-_ADAPTATION = _T("ta", 0.2)  # Of the way to their new values that the bids' scales move in a round.
-_OWN_PRICE = _T(
-    "mixp", 0.6
-)  # A price's scale is this much itself, and else the mean along the route.
-_UNUSED = _T(
-    "eps", 0.3
-)  # Of a mean resource's usage, counted for one that the stream does not use yet.
-_FIRST_RATE, _LEAST_RATE = (
-    0.15,
-    _T("small", 0.05),
-)  # Scales of the rate, as parts of what it would get alone.
+_RELAXATION, _PER_HOP = 0.8, 0.15
+# Within this many tolerances of rest, only this much is taken, or a last ripple may never die.
+_NEAR, _RELAXATION_NEAR = 10, 0.4
+# Far from the optimum a price of 0 will not last, and would buy an absurd use of a link. So powers
+# are chosen as if every price were higher: by this part of the residual, up to this of the highest.
+_CAUTION, _MOST_CAUTION = 0.1, 0.03
 _STIFF, _LIMP = 1e-3, 10.0  # Slopes, against the usual one, for what should not move and what may.
 _MOST_NEWTON_STEPS = 30
-
-
-class StreamTerms(NamedTuple):
-    weight: float
-    floor: float
-    demand: float
-    floor_worth: float
-    """The most that it pays for its floor. Floors that cannot all be met then fall short alike."""
 
 
 class _Memory(NamedTuple):
@@ -57,11 +38,8 @@ class _Memory(NamedTuple):
 
 
 class StreamOptimiser:
-    def __init__(
-        self, terms: StreamTerms, rate_model: RateModel, curvature: float, min_share: float
-    ) -> None:
-        self._terms, self._rate_model = terms, rate_model
-        self._is_fair, self._min_share = bool(curvature), min_share
+    def __init__(self, terms: StreamTerms, rate_model: RateModel, min_share: float) -> None:
+        self._terms, self._rate_model, self._min_share = terms, rate_model, min_share
         self.columns: list[Column] = []
         self.rates: Floats = np.zeros(0)
         """On each column."""
@@ -71,8 +49,9 @@ class StreamOptimiser:
         self._routes: Routes = {}
         self._resources: list[Resource] = []
         self._memory = _Memory(*np.zeros((4, 0)))
+        self._scales, self._marginal_cost = Scales(terms), 0.0
         self._residual = 1.0
-        self._worth = self._scale = self._marginal_cost = 0.0
+        """How far its own prices are from the quoted ones, as a part of their scales."""
 
     @property
     def free_share_prices(self) -> dict[LinkId, float]:
@@ -92,14 +71,9 @@ class StreamOptimiser:
         held[0] = self._min_share * len(routes)
         memory, before = self._memory, float(self.rates.sum())
         local = np.where(np.isnan(memory.local_price), price, memory.local_price)
-        # Far from the optimum a price of 0 will not last, and would buy an absurd use of a link.
-        least = min(max(self._residual * _T("lr", 0.1), LEAST_PRICE), _T("lm", 0.03)) * (
-            local.max() or 1.0
-        )
-        fresh = self._maker.cheapest(
-            dict(zip(self._resources, (local + least).tolist(), strict=True))
-        )
+        fresh = self._columns_at(local, min(max(_CAUTION * self._residual, 1e-9), _MOST_CAUTION))
         if not fresh:
+            memory.local_price[:] = 0
             self.bids = {self._resources[0]: Bid(float(held[0]), 0.0)}
             return not changed
 
@@ -107,7 +81,7 @@ class StreamOptimiser:
         usage = np.array([column.usage for column in columns])
         price_scale, slope = self._slopes(usage, price, held)
         slope = np.where(is_link, _STIFF * slope, slope)
-        # An allotment far below 0 follows from a spike in the price, and would set off a higher one.
+        # An allotment far below 0 comes of a spike in the price, and would set off a higher one.
         allotment = np.maximum(allotment, -slope * price_scale)
         free = allotment - slope * price - held
         rates = self._best_rates(usage, free, slope)
@@ -115,30 +89,38 @@ class StreamOptimiser:
         self._marginal_cost = float((usage @ local).min())
         self.cost = float((usage @ price).min())
         if not rates.any():
-            self.cost = min(self.cost, self._worth)
+            self.cost = min(self.cost, self._scales.worth)
         self.columns = [column for column, rate in zip(columns, rates, strict=True) if rate]
         self.rates = rates[rates > 0]
         memory.local_price[:] = local
 
-        moved = abs(self.rates.sum() - before) / self._scale
+        moved = abs(self.rates.sum() - before) / self._scales.rate
         self._residual = max(moved, float((np.abs(local - price) / price_scale).max()))
         if not changed and self._residual <= tolerance and self._agrees_with(price, tolerance):
             return True
-        relaxation = _RELAXATION / (1 + _PER_HOP * (max(map(len, routes)) - 1))
-        amount = allotment + slope * (local - price)
-        _approach(memory.bid_price, local, relaxation, first=price)
-        _approach(memory.bid_amount, amount, relaxation, first=allotment)
+        self._bid(price, allotment, slope, tolerance)
+        return False
+
+    def _bid(self, price: Floats, allotment: Floats, slope: Floats, tolerance: float) -> None:
+        memory = self._memory
+        relaxation = _RELAXATION / (1 + _PER_HOP * (max(map(len, self._routes)) - 1))
+        if self._residual < _NEAR * tolerance:
+            relaxation = min(relaxation, _RELAXATION_NEAR)
+        amount = allotment + slope * (memory.local_price - price)
+        approach(memory.bid_price, memory.local_price, relaxation, first=price)
+        approach(memory.bid_amount, amount, relaxation, first=allotment)
         amounts = memory.bid_amount + slope * memory.bid_price
         bids = map(Bid, amounts.tolist(), slope.tolist())
         self.bids = dict(zip(self._resources, bids, strict=True))
-        return False
+
+    def _columns_at(self, price: Floats, caution: float) -> list[Column]:
+        prices = zip(self._resources, _raised(price, caution).tolist(), strict=True)
+        return self._maker.cheapest(dict(prices))
 
     def _agrees_with(self, price: Floats, tolerance: float) -> bool:
-        """With Shannon's rate, even a slight difference near the price 0 makes a bit far cheaper."""
-        quoted = (price + 1e-12 * (price.max() or 1.0)).tolist()
-        columns = self._maker.cheapest(dict(zip(self._resources, quoted, strict=True)))
-        cheapest = min((float(each.usage @ price) for each in columns), default=math.inf)
-        return self._marginal_cost - cheapest <= 2 * tolerance * self._worth
+        """With Shannon's rate, a slight difference near the price 0 makes a bit far cheaper."""
+        costs = (float(each.usage @ price) for each in self._columns_at(price, LEAST_PRICE))
+        return self._marginal_cost - min(costs, default=0) <= 2 * tolerance * self._scales.worth
 
     def _take(self, routes: Routes) -> None:
         """Carry the columns and what is known of each resource over to other routes or gains."""
@@ -169,33 +151,16 @@ class StreamOptimiser:
         return np.array(rows, float).T
 
     def _slopes(self, usage: Floats, price: Floats, held: Floats) -> tuple[Floats, Floats]:
-        """Each resource's scale of prices, and the slope of its bid. Neither needs a unit."""
-        (weight, floor, demand, _), total = self._terms, float(self.rates.sum())
-        cheapest = usage[(usage @ (price + _T("cf", 0.03) * (price.max() or 1.0))).argmin()]
-        cost, alone = float(cheapest @ price), 1 / float(cheapest.sum())
-        if not self._scale:
-            self._scale = min(_FIRST_RATE * alone, demand)
-            self._worth = weight / self._scale if self._is_fair else weight
-        if self._is_fair:
-            worth, scale = max(cost, weight / max(total, self._scale / 3)), total or self._scale
-        elif floor:
-            worth, scale = max(cost, weight), max(total, floor)
-        else:
-            worth, scale = weight, max(total, min(_LEAST_RATE * alone, demand))
-        self._worth *= (worth / self._worth) ** _ADAPTATION
-        self._scale *= (scale / self._scale) ** _ADAPTATION
-
-        now = self.rates @ usage[: len(self.rates)] / total if total else cheapest
-        mean = self._memory.usage
-        _approach(mean, now, _ADAPTATION, first=0.0 if (mean > 0).any() else now)
-        spread = mean.sum() / np.count_nonzero(mean > 1e-3 * mean.max())
-        price_scale = _OWN_PRICE * price + (1 - _OWN_PRICE) * self._worth / mean.sum()
-        amount = self._scale * (mean + _UNUSED * spread) + held
-        return price_scale, _ELASTICITY[self._is_fair] * amount / price_scale
+        in_use, total = usage[: len(self.rates)], float(self.rates.sum())
+        cheapest = usage[(usage @ _raised(price, _MOST_CAUTION)).argmin()]
+        self._scales.follow(total, cheapest, price)
+        present = self.rates @ in_use / total if total else cheapest
+        most = np.vstack([in_use, cheapest]).max(axis=0)
+        return self._scales.of_resources(self._memory.usage, present, most, price, held)
 
     def _best_rates(self, usage: Floats, free: Floats, slope: Floats) -> Floats:
         """Maximise the utility, where what is used beyond `free` has the price excess / slope."""
-        (weight, floor, demand, floor_worth), count = self._terms, len(usage)
+        (weight, floor, demand, floor_worth, is_fair), count = self._terms, len(usage)
         # A slack for each resource takes up what is free but not used.
         rows = np.r_[usage, np.eye(len(free))]
         hessian, pull = (rows / slope) @ rows.T, rows @ (free / slope)
@@ -217,20 +182,20 @@ class StreamOptimiser:
                 rate = max(total, rate / 3)
             return total
 
-        total, usual = float(self.rates.sum()), self._scale / self._worth
-        if self._is_fair:
-            total = solve_logarithm(weight, total or self._scale)
+        total, usual = float(self.rates.sum()), self._scales.rate / self._scales.worth
+        if is_fair:
+            total = solve_logarithm(weight, total or self._scales.rate)
         else:
             total = solve(total, weight, _LIMP * usual)
         if (limit := min(max(total, floor), demand)) != total:
             if total < floor and self._marginal_cost * floor > floor_worth:
                 limit = min(solve_logarithm(floor_worth, floor), floor)
             else:
-                solve(limit, self._marginal_cost, _STIFF * limit / self._worth)
+                solve(limit, self._marginal_cost, _STIFF * limit / self._scales.worth)
             x *= limit / (x[:count].sum() or 1.0)
-        return x[:count]
+        rates: Floats = x[:count]
+        return rates
 
 
-def _approach(mean: Floats, target: Floats, part: float, first: Floats | float) -> None:
-    mean[:] = np.where(np.isnan(mean), first, mean)
-    mean += part * (target - mean)
+def _raised(price: Floats, part: float) -> Floats:
+    return price + part * (float(price.max()) or 1.0)

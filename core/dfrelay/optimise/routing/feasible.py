@@ -14,7 +14,7 @@ def fit_traffic(mesh: Mesh, spectrum: Spectrum, wanted: Traffic) -> tuple[Traffi
     Each route shrinks by as much as its most overloaded resource must, and floors shrink last.
     """
     links, cells, nodes = mesh.links, len(mesh.cells), len(mesh.nodes)
-    least = np.bincount(links.cell, minlength=cells) * mesh.min_share
+    least = np.bincount(links.cell, minlength=cells).astype(float) * mesh.min_share
     if not wanted:
         return {}, least
     stream, rate = np.array([route.stream for route in wanted]), np.array(list(wanted.values()))
@@ -25,12 +25,13 @@ def fit_traffic(mesh: Mesh, spectrum: Spectrum, wanted: Traffic) -> tuple[Traffi
     route = np.repeat(np.arange(len(rate)), [len(each.legs) for each in wanted])
     numbers, efficiency, *powers = np.array([leg for each in wanted for leg in each.legs]).T
     link = numbers.astype(np.intp)
-    share_per_bit = (1 + (links.relay[link] != NONE)) / efficiency
+    share_per_bit: Floats = (1 + (links.relay[link] != NONE)) / efficiency
 
     def paid_share_per_bit(rates: Floats) -> Floats:
         """A link holds `min_share` anyway, and its cell pays only for what is beyond that."""
         share = np.bincount(link, share_per_bit * rates[route])[link]
-        return share_per_bit * (1 - mesh.min_share / share.clip(mesh.min_share + 1e-300))
+        paid: Floats = 1 - mesh.min_share / share.clip(mesh.min_share + 1e-300)
+        return paid * share_per_bit
 
     # What a bit of each route takes of each cell, each budget and each group.
     usage = np.zeros((len(rate), cells + nodes + 1))
@@ -45,7 +46,8 @@ def fit_traffic(mesh: Mesh, spectrum: Spectrum, wanted: Traffic) -> tuple[Traffi
 
     def shrunk(rates: Floats, room: Floats) -> Floats:
         fits = room / np.maximum(rates @ usage, room + 1e-300)
-        return rates * np.where(usage > 0, fits, 1.0).min(axis=1)
+        tightest: Floats = np.where(usage > 0, fits, 1.0).min(axis=1)
+        return rates * tightest
 
     first = shrunk(floor, room)
     rate = first + shrunk(rate - floor, (room - first @ usage).clip(0))

@@ -1,6 +1,6 @@
 """Which slots each cell of a mesh holds, from nothing but how many each needs.
 
-A route gets what its worst-served cell gives it, so cells that cannot all be served fall short alike.
+A route gets what its worst-served cell gives it, so where slots are short, all cells lack alike.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dfrelay.model.rates import Floats
-from dfrelay.plan import slots
-from dfrelay.plan.mesh.turns import TurnFinder, whole_lengths
 from dfrelay.optimise.admm.quadratic import nonnegative_minimum
 from dfrelay.optimise.routing.programme import Turn
+from dfrelay.plan import slots
+from dfrelay.plan.mesh.turns import TurnFinder, whole_lengths
 from dfrelay.plan.placement import Placer
 from dfrelay.plan.slots import Mask
 
@@ -108,7 +108,7 @@ class SlotSharer:
     def _turn_lengths(
         self, needs: Mapping[str, Need], placed: Mapping[str, Mask]
     ) -> Iterator[dict[Turn, float]]:
-        """Ever better parts of the frame for turns, by least squares over the turns known so far."""
+        """Ever better parts of the frame for turns, by least squares over those known so far."""
         number = {name: index for index, name in enumerate(needs)}
         groups = (tuple(number[n] for n in group if n in number) for group in self._groups)
         finder, cells = TurnFinder(len(needs), groups), len(needs)

@@ -10,13 +10,12 @@ import numpy as np
 from dfrelay.model.link import LinkId
 from dfrelay.model.rates import Floats, RateModel, link_efficiency
 from dfrelay.optimise.admm.columns import Column, LinkState, Path, Routes
-from dfrelay.optimise.admm.stream import _T
 from dfrelay.plan.mesh.levels import BookingKey, Claim
 
 FlowKey = tuple[BookingKey, ...]
 
 # A flow is dropped if it would fill less than this of the slots that it adds.
-_LEAST_FILL = _T("fill", 0.4)
+_LEAST_FILL = 0.4
 
 
 class Flow(NamedTuple):

@@ -1,7 +1,7 @@
 """How agents fit routes into whole slots, with nobody seeing a whole route's resources.
 
 A route's *level* says how much of its rate it gets: up to FLOOR_LEVEL a part of its floor, and from
-there up to FULL_LEVEL a part of the rest. Each cell and each budget finds the highest level at which
+there up to FULL_LEVEL a part of the rest. Each cell and each node finds the highest level at which
 all routes through it fit, leaving aside what a route cannot use because another resource holds it
 lower. That is max-min fairness by explicit rates.
 """

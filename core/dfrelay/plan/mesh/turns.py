@@ -108,7 +108,7 @@ def place_turns(lengths: Mapping[Turn, float], wanted: Floats, frame: int) -> li
 
 
 def whole_lengths(member: Floats, parts: Floats, wanted: Floats, frame: int) -> Indices:
-    """The slots of each turn. `member` has a row for each, with a 1 for every cell that is in it."""
+    """The slots of each turn. `member` has a row for each, with a 1 for every cell in it."""
     whole: Indices = np.floor(parts * frame + 1e-6).astype(int)
     for _ in range(frame - whole.sum() if len(parts) else 0):
         # What rounding down has left goes to the cells that lack most, for their size.

@@ -7,8 +7,8 @@ from typing import Any
 
 from dfrelay.errors import InputError, listed
 from dfrelay.proposal.ideal.cells import exclusive_groups, form_cells
-from dfrelay.proposal.ideal.replay import replay_radio
 from dfrelay.proposal.ideal.routes import MAX_RELAYS_PER_STREAM, MAX_STREAMS, Router, StreamChoice
+from dfrelay.proposal.replay import replay_radio
 from dfrelay.proposal.site import Site, many
 
 DEFAULT_NOISE_DBM = -95.0

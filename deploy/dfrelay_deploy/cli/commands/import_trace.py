@@ -42,7 +42,8 @@ def import_trace(
         float | None,
         typer.Option(
             metavar="SPEED",
-            help="Have the radios replay the trace this much faster. Implies --ideal.",
+            help="Have the radios replay the trace this much faster. Implies --ideal, unless "
+            "--modem or --margin-db is given.",
         ),
     ] = None,
     modem: Annotated[
@@ -57,9 +58,7 @@ def import_trace(
     ] = None,
     ideal: Annotated[
         bool,
-        typer.Option(
-            "--ideal", help="Propose the paper's ideal two-hop radios, which the agents can run."
-        ),
+        typer.Option("--ideal", help="Propose the paper's ideal two-hop radios, in format 1."),
     ] = False,
 ) -> None:
     """Make a scenario from measured RSSI, proposing whatever is not given."""

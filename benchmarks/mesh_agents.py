@@ -1,0 +1,135 @@
+"""The real agents of a mesh in the simulator: rounds, plans, healing and traffic."""
+
+from collections import Counter
+from statistics import geometric_mean, mean
+
+import dfrelay
+from benchmarks import cases, meshes
+from dfrelay.optimise.settings import Settings
+from dfrelay_deploy.launch.simulation import ControlChannel, Simulation
+
+OBJECTIVES = "sum-rate", "proportional-fair"
+_DELAY = 0.02
+_MOST_ROUNDS = 3000
+
+
+def simulated(scenario, objective="sum-rate", gap=0.01, **channel):
+    settings = Settings(objective=objective, gap=gap)
+    return Simulation(dfrelay.load(scenario), settings, ControlChannel(**channel))
+
+
+def _rounds_to_proof(simulation):
+    progress = simulation.progress
+
+    def is_over():
+        progress.update(simulation.now)
+        return progress.proven or progress.rounds > _MOST_ROUNDS
+
+    simulation.run_until(1000, is_over)
+    assert progress.proven
+    return progress.rounds
+
+
+def rounds():
+    yield "rounds", *(f"{each}, {what}" for what in ("1e-2", "1e-3", "plan") for each in OBJECTIVES)
+    columns = []
+    for name, path in cases.MESHES.items():
+        results = [simulated(path, each).converge(_MOST_ROUNDS) for each in OBJECTIVES]
+        assert all(result.converged for result in results)
+        finer = [_rounds_to_proof(simulated(path, each, 1e-3)) for each in OBJECTIVES]
+        columns.append([*(result.rounds for result in results), *finer])
+        yield name, *columns[-1], *(f"{r.plan.value / r.upper_bound:.1%}" for r in results)
+    yield (
+        "geometric mean",
+        *(f"{geometric_mean(c):.0f}" for c in zip(*columns, strict=True)),
+        "",
+        "",
+    )
+
+
+def under_loss():
+    yield "20% loss, 20 ms delay: rounds, seconds, plan", *OBJECTIVES
+    for name, path in list(cases.MESHES.items())[:-1]:
+        runs = (simulated(path, each, loss=0.2, delay=_DELAY) for each in OBJECTIVES)
+        results = [each.converge(_MOST_ROUNDS) for each in runs]
+        assert all(result.converged for result in results)
+        yield (
+            name,
+            *(
+                f"{r.rounds}, {r.traffic.virtual_seconds:.0f}, {r.plan.value / r.upper_bound:.1%}"
+                for r in results
+            ),
+        )
+
+
+def busiest_relay(scenario, result):
+    """The node that forwards most on the air, of those that are no stream's end."""
+    ends = {
+        end for each in scenario.file.streams.values() for end in (each.source, each.destination)
+    }
+    forwarded = Counter()
+    for route in (route for each in result.plan.streams.values() for route in each.routes):
+        forwarded.update(dict.fromkeys(set(route.nodes) - ends, route.rate))
+    return min(forwarded, key=lambda name: (-forwarded[name], name))
+
+
+def heal(simulation):
+    """Kill the busiest relay. Returns it, and seconds from when that was noticed.
+
+    Those are until each stream that was cut flows again, and until the rest is proven optimal.
+    """
+    view, agents, streams = (
+        simulation.progress.view,
+        simulation.agents,
+        simulation.scenario.file.streams,
+    )
+    result = view.result(simulation.now)
+    victim = busiest_relay(simulation.scenario, result)
+    on_air = {name: each.routes for name, each in result.plan.streams.items() if each.routes}
+    cut = {name for name, routes in on_air.items() if all(victim in r.nodes for r in routes)}
+    simulation.kill(victim)
+    witnesses = [each for each in agents.values() if victim in each.config.peers]
+    assert simulation.run_until(
+        simulation.now + 10,
+        lambda: any(w.neighbours.is_gone(victim, simulation.now) for w in witnesses),
+    )
+    noticed, flowing, proven = simulation.now, {}, None
+    while (proven is None or cut - flowing.keys()) and simulation.now < noticed + 30:
+        simulation.run_until(simulation.now + 0.05)
+        reports = {name: each.report(simulation.now) for name, each in agents.items()}
+        live = view.live_mesh(reports)
+        solution = live.solution(reports)
+        arriving = live.plan(reports, simulation.scenario.file.slots).rates
+        for name, rate in zip(streams, arriving, strict=True):
+            if rate and name in cut:
+                flowing.setdefault(name, simulation.now - noticed)
+        if proven is None and view.is_final(solution):
+            proven = simulation.now - noticed
+            # The new optimum may have nothing for a stream that the old one served.
+            cut -= {name for name, rate in zip(streams, solution.rates, strict=True) if not rate}
+    return victim, {name: flowing.get(name) for name in cut}, proven
+
+
+def healing():
+    name = "grenoble-mesh" if "grenoble-mesh" in cases.MESHES else "wifi-400"
+    yield f"{name}, 20 ms delay", "killed", "streams cut", "the last flows again", "within 1% again"
+    for objective in OBJECTIVES:
+        simulation = simulated(cases.MESHES[name], objective, delay=_DELAY)
+        simulation.converge(_MOST_ROUNDS)
+        victim, flowing, proven = heal(simulation)
+        yield objective, victim, len(flowing), f"{max(flowing.values()):.1f} s", f"{proven:.1f} s"
+
+
+def bytes_per_round():
+    yield "bytes that a node sends in a round", "mean", "most", "streams that a node hears of"
+    for nodes in (100, 400, 1600):
+        simulation = simulated(meshes.wifi(nodes, nodes // 5, seed=1), "proportional-fair")
+        sent, tick = Counter(), simulation.bundle.roster.timing.tick
+        for agent in simulation.agents.values():
+            agent.watched.clear()
+        simulation.on_frame = lambda name, _, data, sent=sent: sent.update({name: len(data)})
+        simulation.run_until(50 * tick)
+        roles = {name: each.role for name, each in simulation.agents.items() if each.config.node}
+        per_round = [sent[name] / 50 for name in roles]
+        heard = mean(len(role.search.told.streams) for role in roles.values())
+        yield f"{nodes:,} nodes", round(mean(per_round)), round(max(per_round)), f"{heard:.1f}"

@@ -10,15 +10,13 @@ from pathlib import Path
 import yaml
 
 import dfrelay
-from benchmarks import meshes
+from benchmarks import cases, meshes
 from dfrelay.files.document import to_yaml
 from dfrelay.mesh_solver import optimiser_for
 from dfrelay.optimise.settings import Settings
 from tests import mesh_oracle
 from tests.support import REFERENCE
 
-_WIFI = Path(__file__).with_name("scenarios") / "wifi-400.yaml"
-_SITES = "paper-peak", "building", "grenoble-motes", "grenoble-mesh", "grenoble-cooperative"
 _OBJECTIVES = "sum-rate", "proportional-fair"
 _MODES = {
     f"{objective}, {'fixed' if fixed else 'adjusted'}": {
@@ -63,7 +61,7 @@ def _one_program(tree, mode):
         return None
 
 
-def against_one_program(path=_WIFI):
+def against_one_program(path=cases.MESHES["wifi-400"]):
     """Every time runs from the parsed file, so each side's includes building its problem."""
     tree = yaml.load(path.read_text(), yaml.CSafeLoader)
     _whole_solve("mesh", {})  # The solvers are imported on first use.
@@ -85,10 +83,9 @@ def against_one_program(path=_WIFI):
 def plan_quality():
     """What arrives, over the proven bound. Sites whose files are not at hand are left out."""
     yield "plan over optimum", *_MODES
-    for path in [*(REFERENCE / f"air/{name}.yaml" for name in _SITES), _WIFI]:
-        if path.exists():
-            results = (_whole_solve(path, mode) for mode in _MODES.values())
-            yield path.stem, *(f"{each.plan.value / each.upper_bound:.1%}" for each in results)
+    for name, path in cases.MESHES.items():
+        results = (_whole_solve(path, mode) for mode in _MODES.values())
+        yield name, *(f"{each.plan.value / each.upper_bound:.1%}" for each in results)
 
 
 def scaling(sizes=(400, 1200, 4000)):

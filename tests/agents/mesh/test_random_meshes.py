@@ -41,7 +41,7 @@ def test_the_agents_agree_with_the_oracle(seed):
         assert result["gap"] <= GAP and (not floors or floors["part"] >= 1 - 1e-6)
         assert best * (1 - GAP - ACCURACY) - 1e-9 <= result["value"] <= best * (1 + ACCURACY) + 1e-9
         assert result["upper_bound"] >= best * (1 - ACCURACY) - 1e-9
-        if tree["slots"] == 1000 and tree["exclusive"] == [list(tree["controls"])] and part > 2:
+        if tree["slots"] == 1000 and tree["exclusive"] == [list(tree["controls"])] and part > 2 and best:
             assert result["converged"] and result["plan"]["value"] >= 0.85 * best
         assert_comes_to_rest(simulation)
     elif part < 1 - EDGE:

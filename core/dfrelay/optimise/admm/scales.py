@@ -15,6 +15,8 @@ _UNUSED = 0.3  # Of a mean resource's usage, counted for one that the stream doe
 # The scale of a stream's rate at first and at least, as parts of what it would get alone.
 _FIRST_RATE, _LEAST_RATE = 0.15, 0.05
 
+_LEAST_WORTH = 0.03  # Of its utility, for a stream that has all it wants and may pay nothing.
+
 
 class StreamTerms(NamedTuple):
     weight: float
@@ -45,6 +47,8 @@ class Scales:
             worth, rate = max(cost, weight), max(total, floor)
         else:
             worth, rate = weight, max(total, min(_LEAST_RATE * alone, demand))
+        if total >= demand * (1 - 1e-6):
+            worth = max(cost, _LEAST_WORTH * worth)
         self.worth *= (worth / self.worth) ** _ADAPTATION
         self.rate *= (rate / self.rate) ** _ADAPTATION
 

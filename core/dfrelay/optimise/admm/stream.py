@@ -22,7 +22,7 @@ _NEAR, _RELAXATION_NEAR = 10, 0.4
 # are chosen as if every price were higher: by this part of the residual, up to this of the highest.
 _CAUTION, _MOST_CAUTION = 0.1, 0.03
 _STIFF, _LIMP = 1e-3, 10.0  # Slopes, against the usual one, for what should not move and what may.
-_MOST_NEWTON_STEPS = 30
+_MOST_NEWTON_STEPS, _MOST_RESTING = 30, 4
 
 
 class _Memory(NamedTuple):
@@ -46,6 +46,8 @@ class StreamOptimiser:
         self.bids: dict[Resource, Bid] = {}
         self.cost = math.inf
         """A new route is of use only if a bit on it costs less than this."""
+        self._resting: list[Column] = []
+        """Those lately given up. Without them, traffic can swing between two modes for good."""
         self._routes: Routes = {}
         self._resources: list[Resource] = []
         self._memory = _Memory(*np.zeros((4, 0)))
@@ -77,7 +79,7 @@ class StreamOptimiser:
             self.bids = {self._resources[0]: Bid(float(held[0]), 0.0)}
             return not changed
 
-        columns = self.columns + fresh
+        columns = self.columns + self._resting + fresh
         usage = np.array([column.usage for column in columns])
         price_scale, slope = self._slopes(usage, price, held)
         slope = np.where(is_link, _STIFF * slope, slope)
@@ -90,6 +92,9 @@ class StreamOptimiser:
         self.cost = float((usage @ price).min())
         if not rates.any():
             self.cost = min(self.cost, self._scales.worth)
+        given_up = [each for each, rate in zip(self.columns, rates, strict=False) if not rate]
+        still = zip(self._resting, rates[len(self.columns) :], strict=False)
+        self._resting = (given_up + [each for each, rate in still if not rate])[:_MOST_RESTING]
         self.columns = [column for column, rate in zip(columns, rates, strict=True) if rate]
         self.rates = rates[rates > 0]
         memory.local_price[:] = local
@@ -126,7 +131,7 @@ class StreamOptimiser:
         """Carry the columns and what is known of each resource over to other routes or gains."""
         self._routes, before, earlier = dict(routes), self._resources, self.columns
         self.columns, self._resources, self.bids, self.cost = [], [], {}, math.inf
-        rates = []
+        rates, self._resting = [], []
         if routes:
             self._maker = ColumnMaker(self._rate_model, routes, self._min_share)
             self._resources = self._maker.resources

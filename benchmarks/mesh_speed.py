@@ -15,7 +15,6 @@ from dfrelay.files.document import to_yaml
 from dfrelay.mesh_solver import optimiser_for
 from dfrelay.optimise.settings import Settings
 from tests import mesh_oracle
-from tests.support import REFERENCE
 
 _OBJECTIVES = "sum-rate", "proportional-fair"
 _MODES = {

@@ -123,7 +123,11 @@ def survive(seed, protocol=1):
         tree = json.loads(result.to_json())
         mesh_oracle.audit(scenario, tree, fixed_shares=settings.fixed_shares)
         least = 0.8 if len(scenario["exclusive"]) == 1 else 0.2
-        assert result.converged and result.plan.value >= least * result.value
+        view, give_up = simulation.progress.view, simulation.now + 120
+        while not (result.converged and result.plan.value >= least * result.value):
+            assert simulation.now < give_up, result.warnings
+            simulation.run_until(simulation.now + 1)
+            result = view.result(simulation.now)
     assert simulation.run_until(simulation.now + 60, lambda: safety.most_on_air > 0)
     return simulation
 

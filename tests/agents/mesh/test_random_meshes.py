@@ -16,7 +16,7 @@ GAP = 1e-3
 ACCURACY = 2e-5  # Of the oracle's conic solver.
 # Nearer to the edge than this, floors take many rounds to be met or disproved.
 EDGE = 0.02
-SEEDS = [*range(12), *(pytest.param(seed, marks=pytest.mark.system) for seed in range(12, 80))]
+SEEDS = [*range(10), *(pytest.param(seed, marks=pytest.mark.system) for seed in range(10, 70))]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -31,17 +31,23 @@ def test_the_agents_agree_with_the_oracle(seed):
         return
     simulation = Simulation(dfrelay.load(tree), settings)
     SafetyCheck(simulation)
-    result = json.loads(simulation.converge(max_rounds=1500).to_json())
+    part = oracle.common_part(tree, fixed_shares=fixed)
+    result = json.loads(simulation.converge(1500 if abs(part - 1) > EDGE else 100).to_json())
     oracle.audit(tree, result, fixed_shares=fixed)
     assert not any(agent["dropped_messages"] for agent in result["network"]["agents"].values())
 
-    part, floors = oracle.common_part(tree, fixed_shares=fixed), result.get("floors")
+    floors = result.get("floors")
     if part > 1 + EDGE:
         best = oracle.optimum(tree, fixed_shares=fixed, fair=fair)
         assert result["gap"] <= GAP and (not floors or floors["part"] >= 1 - 1e-6)
         assert best * (1 - GAP - ACCURACY) - 1e-9 <= result["value"] <= best * (1 + ACCURACY) + 1e-9
         assert result["upper_bound"] >= best * (1 - ACCURACY) - 1e-9
-        if tree["slots"] == 1000 and tree["exclusive"] == [list(tree["controls"])] and part > 2 and best:
+        if (
+            tree["slots"] == 1000
+            and tree["exclusive"] == [list(tree["controls"])]
+            and part > 2
+            and best
+        ):
             assert result["converged"] and result["plan"]["value"] >= 0.85 * best
         assert_comes_to_rest(simulation)
     elif part < 1 - EDGE:

@@ -1,15 +1,13 @@
 """The reference scenarios of format 2, before the judge that comes with them."""
 
 import json
-import shutil
-import subprocess
-import sys
 
 import pytest
 import yaml
 
 import dfrelay
 from tests import mesh_oracle as oracle
+from tests.judge import judged, reference
 from tests.support import shared
 
 NAMES = ["paper-peak", "building", "grenoble-motes", "grenoble-mesh", "grenoble-cooperative"]
@@ -24,28 +22,13 @@ def solved(path, fixed, fair):
     return dfrelay.solve(dfrelay.load(path), objective=objective, fixed_shares=fixed)
 
 
-def without_the_exact_hop(path, folder):
-    """One hop reaches a mode's SNR exactly, and the known optima were found without that mode."""
-    tree = yaml.safe_load(path.read_text())
-    (hop,) = (gain for gain in tree["gains"] if (gain["from"], gain["to"]) == ("n44", "n31"))
-    hop["db"] -= 1e-6
-    shutil.copy(shared("air/optima.json"), folder)
-    (folder / path.name).write_text(yaml.safe_dump(tree, sort_keys=False))
-    return folder / path.name
-
-
 @pytest.mark.parametrize("name", [*NAMES, pytest.param("wifi-400", marks=pytest.mark.system)])
 def test_the_judge_accepts(name, fixed, fair, tmp_path):
-    path = shared(f"air/{name}.yaml")
-    if name == "grenoble-mesh":
-        path = without_the_exact_hop(path, tmp_path)
+    path = reference(name, tmp_path)
     (result := tmp_path / "result.json").write_text(solved(path, fixed, fair).to_json())
     options = ["--plan", "0.85" if fair and name == "wifi-400" else "0.9"]
     options += ["--fixed-shares"] * fixed + ["--fair"] * fair
-    command = [sys.executable, shared("air/judge.py"), path, result, *options]
-    verdict = subprocess.run(command, capture_output=True, text=True)
-    assert verdict.returncode == 0, verdict.stdout + verdict.stderr
-    assert "below the optimum" in verdict.stdout
+    judged(path, result, *options)
 
 
 def test_a_mode_that_is_reached_exactly_is_used(fixed, fair):

@@ -9,8 +9,15 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
 from dfrelay.optimise.admm.columns import Path, Resource, Routes
-from dfrelay.plan.mesh.flows import Flow, FlowKey, difference, flows_of, with_floor
-from dfrelay.plan.mesh.levels import FULL_LEVEL, BookingKey
+from dfrelay.plan.mesh.flows import (
+    Flow,
+    FlowKey,
+    difference,
+    flows_of,
+    with_floor,
+    with_floors_moved,
+)
+from dfrelay.plan.mesh.levels import FLOOR_LEVEL, FULL_LEVEL, BookingKey
 from dfrelay_agents.files.config import AgentConfig
 from dfrelay_agents.roles.mesh.source import Source
 from dfrelay_agents.wire.mesh import Readiness, Request
@@ -38,6 +45,10 @@ class Traffic:
         self._planned_on: Routes = {}
         self._replies: dict[str, Readiness] = {}
         self._revised_at = -math.inf
+        self._wanted: dict[FlowKey, Flow] = {}
+        """As they were last taken from the optimisation."""
+        self._short: tuple[dict[FlowKey, int], float] = {}, -math.inf
+        """The levels of the routes that miss their part of the floor, and since when."""
 
     @property
     def paths(self) -> list[Path]:
@@ -51,6 +62,7 @@ class Traffic:
         self._ever_ready = {key for key, rate in ready.items() if rate or key in self._ever_ready}
         self._revise(source, any(ready.values()), now)
         self._hand_over(source.spec.floor, ready, now)
+        self._rescue_floor(source, now)
         flows = self._requested()
         self._label = {key: self._label.get(key) or next(self._labels) for key in flows}
         total = sum(ready.get(key, 0.0) for key in flows)
@@ -84,7 +96,7 @@ class Traffic:
 
     def _revise(self, source: Source, is_flowing: bool, now: float) -> None:
         timing, self.wake_at = self._config.timing, math.inf
-        planned = self._current if self._next is None else self._next
+        planned = self._wanted = _working(self._wanted, source.routes)
         is_outdated = any(source.routes.get(p, s) != s for p, s in self._planned_on.items())
         is_cut = not planned or any(path not in source.routes for path in self._planned_on)
         pause = timing.replan if source.is_settled or is_outdated else timing.heartbeat
@@ -104,7 +116,7 @@ class Traffic:
         )
         least = _WORTH_MOVING_AT_REST if source.is_settled else _WORTH_MOVING
         if is_outdated or difference(planned, wanted) > least:
-            self._next, self._revised_at = wanted, now
+            self._next, self._wanted, self._revised_at = wanted, wanted, now
             planned, self.wake_at = wanted, now + timing.replan
         self._planned_on = {flow.path: source.routes[flow.path] for flow in planned.values()}
 
@@ -119,6 +131,27 @@ class Traffic:
             self._current, self._next = with_floor(self._next, floor), None
         elif not has_waited:
             self.wake_at = min(self.wake_at, self._revised_at + self._config.timing.heartbeat)
+
+    def _rescue_floor(self, source: Source, now: float) -> None:
+        """Whole slots may not fit one route's part of the floor, where another has room for it."""
+        levels = {key: self._level_of(source, flow) for key, flow in self._current.items()}
+        short = {k: n for k, n in levels.items() if n < FLOOR_LEVEL and self._current[k].floor}
+        if not short or self._next is not None or max(levels.values()) < FLOOR_LEVEL:
+            self._short = {}, now
+            return
+        if short != self._short[0]:
+            self._short = short, now
+        # Levels are low for a moment whenever slots move.
+        if now < (due := self._short[1] + self._config.timing.heartbeat):
+            self.wake_at = min(self.wake_at, due)
+            return
+        parts = {key: level / FLOOR_LEVEL for key, level in short.items()}
+        self._current = with_floors_moved(self._current, parts, max(levels, key=levels.__getitem__))
+        self._short = {}, now
+
+    def _level_of(self, source: Source, flow: Flow) -> int:
+        cells = [state.spectrum for state in source.routes[flow.path]]
+        return min(self._levels(source, flow.path, cells), default=(FULL_LEVEL, ""))[0]
 
     def _write_requests(self, source: Source, flows: Mapping[FlowKey, Flow]) -> None:
         claims = defaultdict(list)

@@ -10,6 +10,7 @@ from dfrelay.results.result import read_result
 from dfrelay_agents.files.store import FileStore
 from dfrelay_agents.wire import codec
 from dfrelay_deploy.bundle import bundle
+from dfrelay_deploy.launch.simulation import MemoryStore, Simulation
 from tests.support import ROOT
 
 FORMAT_1, FORMAT_2 = (ROOT / f"tests/formats/{number}" for number in (1, 2))
@@ -65,3 +66,28 @@ def test_format_2_opens_whole_and_its_result_warm_starts_its_scenario():
     result = dfrelay.solve(dfrelay.load(FORMAT_2 / "scenario.yaml"), start=stored, max_rounds=2)
     assert result.converged
     assert result.value == pytest.approx(read_result(stored).value, rel=1e-3)
+
+
+def test_a_bundle_of_format_2_opens_and_runs(tmp_path):
+    folder = shutil.copytree(FORMAT_2 / "bundle", tmp_path / "bundle")
+    stored = bundle.Bundle.read(folder)
+    scenario, settings = stored.roster.load_scenario(folder), stored.roster.settings
+    simulation = Simulation(scenario, settings)
+    assert simulation.stores.keys() == stored.configs.keys()
+    for name, config in stored.configs.items():
+        files = FileStore(bundle.agent_file(folder, name))
+        simulation.stores[name] = MemoryStore(
+            config, files.load_grant() if config.control else None
+        )
+        simulation.start(name)
+    assert simulation.converge(500).converged
+
+
+def test_frames_of_protocol_version_2_decode():
+    frames = [bytes.fromhex(line) for line in (FORMAT_2 / "frames.hex").read_text().split()]
+    kinds = {body.kind for frame in frames for body in codec.decode(frame, protocol=2).bodies}
+    assert kinds == {
+        *("hearing", "distances", "orders", "answers", "requests", "ready"),
+        *("bids", "quotes", "claims", "slots", "confirmation"),
+        *("cell-bid", "cell-price", "needs", "grant", "report"),
+    }

@@ -181,6 +181,9 @@ def test_unfit_hosts_are_named_and_left_alone(cluster):
 
 
 def test_a_dead_host_blocks_changes_until_it_is_forgotten(cluster):
+    # With peaks, this network speaks protocol 2.
+    for node in cluster.scenario["nodes"].values():
+        node["peak_dbm"] = node["power_dbm"] + 3
     cluster.list_hosts(["pi1", "pi2"])
     options = ("--fixed-shares", "--heartbeat", 0.5)
     cluster.up(*options, "--host", "*=pi1", "--host", "c1=pi2")

@@ -207,29 +207,31 @@ class Marker:
 """
 
 
-def test_a_stack_from_an_installed_package_follows_apply(tmp_path):
+@pytest.mark.parametrize("peak", [{}, {"peak_dbm": 12}], ids=["protocol 1", "protocol 2"])
+def test_a_stack_from_an_installed_package_follows_apply(tmp_path, peak):
     site, folder = tmp_path / "site", tmp_path / "my stack"
     with zipfile.ZipFile(build_wheel(tmp_path)) as wheel:
         wheel.extractall(site)
-    first = awkward_scenario(tmp_path / "first.json", "localhost", -90)
+    first = awkward_scenario(tmp_path / "first.json", "localhost", -90, **peak)
     installed = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
     dfrelay("compose", first, "--out", folder, "--fixed-shares", **installed)
     (folder / "marker.py").write_text(DRIVER)
     radio = {"driver": "marker.py:Marker"}
-    edited = awkward_scenario(folder / "edited.json", "Roof_2.b", -80, radio=radio)
+    edited = awkward_scenario(folder / "edited.json", "Roof_2.b", -80, radio=radio, **peak)
+    receiver = {"sink"} if peak else set()
 
     with Stack(folder) as stack:
         stack.compose("up", "-d")
         stack.assert_optimal(first, fixed_shares=True)
         before = stack.containers()
-        assert before.keys() == {"7", "1e3", "localhost", "no"}
+        assert before.keys() == {"7", "1e3", "localhost", "no", *receiver}
         assert "no such file" in stack.dfrelay("apply", "absent.json", ".", expect=2).stderr
 
         assert "up -d --remove-orphans" in stack.dfrelay("apply", edited.name, ".").stderr
         stack.compose("up", "-d", "--remove-orphans")
         stack.assert_optimal(edited, fixed_shares=True)
         after = stack.containers()
-        assert after.keys() == {"7", "1e3", "Roof_2.b", "no"}
+        assert after.keys() == {"7", "1e3", "Roof_2.b", "no", *receiver}
         assert after["7"]["State"]["StartedAt"] == before["7"]["State"]["StartedAt"]
         wait_for(lambda: "radio-started" in docker("exec", after["7"]["Id"], "ls", "/tmp"))
         stack.assert_each_sees_only_its_own_key()

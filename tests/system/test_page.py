@@ -11,10 +11,14 @@ import pytest
 import yaml
 from playwright.sync_api import expect, sync_playwright
 
+import dfrelay as library
+from benchmarks.mesh_agents import busiest_relay
 from benchmarks.networks import field
 from dfrelay.files.document import to_yaml
 from dfrelay.model.scenario import EXAMPLES
-from tests.support import DFRELAY, dfrelay, require
+from dfrelay.results.result import Result
+from tests.network import network
+from tests.support import DFRELAY, dfrelay, require, shared
 
 pytestmark = [pytest.mark.system, pytest.mark.timeout(300)]
 expect.set_options(timeout=40_000)
@@ -124,6 +128,35 @@ def test_the_page_follows_a_network_through_its_life(browser, hostile, tmp_path)
         stack.enter_context(started("monitor", folder, "--port", url.split(":")[-1].strip("/")))
         expect(verdict).to_have_text("Converged")
         expect(page.locator("#unreachable")).to_be_hidden()
+
+
+@pytest.mark.parametrize(
+    "name", ["mesh", pytest.param("grenoble-mesh", marks=pytest.mark.timeout(900))]
+)
+def test_the_page_shows_a_route_move_when_its_busiest_relay_is_killed(browser, name, tmp_path):
+    path = EXAMPLES / "mesh.yaml" if name == "mesh" else shared(f"air/{name}.yaml")
+    # Sixty agents on two cores answer late.
+    flags = () if name == "mesh" else ("--heartbeat", 2, "--objective", "proportional-fair")
+    with network(tmp_path, path, "--gap", 0.01, *flags) as net, ExitStack() as stack:
+        net.start(*net.names)
+        before = Result.model_validate(net.status(wait=400))
+        scenario, streams = library.load(path), before.plan.streams
+        victim = "shed" if name == "mesh" else busiest_relay(scenario, before)
+        stream = next(s for s in streams if victim in streams[s].routes[0].nodes)
+        monitor = stack.enter_context(
+            started("monitor", net.folder, "--port", 0, stdout=subprocess.PIPE)
+        )
+        page = stack.enter_context(visit(browser, monitor.stdout.readline().split()[-1]))
+        row = page.locator("#streams tbody tr", has=page.get_by_text(stream, exact=True))
+        expect(row.locator(".routes")).to_contain_text(f"→ {victim} →")
+
+        net.kill(victim)
+        expect(page.locator("#map .node.bad")).to_have_attribute("data-name", victim)
+        detour = re.compile(f"^(?!.*→ {victim} →).*→", re.DOTALL)
+        expect(row.locator(".routes")).to_contain_text(detour, timeout=120_000)
+        after = net.status(wait=300, expect=1)
+        assert after["converged"] and after["network"]["silent"] == [victim]
+        assert after["plan"]["value"] >= 0.85 * after["upper_bound"]
 
 
 def test_run_keep_serves_the_page(browser):

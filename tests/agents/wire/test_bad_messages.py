@@ -80,7 +80,7 @@ def test_no_mutated_message_crashes_an_agent(method, seed):
     assert sum(agent.dropped for agent in simulation.agents.values()) > 300
 
 
-def frame(*bodies, version=codec.VERSION):
+def frame(*bodies, version=1):
     return b"x\0" + msgpack.packb([version, 1, 10**6, False, list(bodies)])
 
 

@@ -42,6 +42,8 @@ class Node(PacedRole):
         self._requests = Relaying[Request, Readiness](neighbours, mesh.Requests, mesh.Ready)
         # An incarnation is random, so the labels of two sources, or of two lives of one, differ.
         self._labels = count(neighbours.incarnation + 1)
+        self._cells: list[str] = []
+        """Those in which it may be a link's sender."""
         self._present: list[str] = []
         self._quotes: dict[str | None, Quotes] = {}
         self._price, self._level = 0.0, FULL_LEVEL
@@ -54,9 +56,9 @@ class Node(PacedRole):
         assert config.node
         self._part = part = config.node
         self._controls, self.has_work = config.peers_in("control"), True
-        named = {part.control, *(stream.control for stream in part.streams.values())}
+        # A cell that it has left must still hear that it asks for nothing.
+        named = {*self._cells, part.control, *(stream.control for stream in part.streams.values())}
         self._cells = [name for name in self._controls if name in named]
-        """Those in which it may be a link's sender."""
         self._claimed_for: object = None
         self.links.configure(config)
         self.search.configure(config)

@@ -1,0 +1,24 @@
+# Written by dfrelay. To change it, edit the scenario and run `dfrelay apply`.
+format: 2
+name: c2
+role: control
+revision: 1
+listen: tcp://127.0.0.1:7410
+secret_key: null
+operator_key: null
+frame: 1000
+settings: {method: balance, objective: sum-rate, fixed_shares: false, gap: 0.01, c: null, alpha: null,
+  channel_period: null, delta: null, coordinator_period: null}
+timing: {heartbeat: 1.0, patience: 8.0}
+peers:
+  coordinator: {role: coordinator, address: 'tcp://127.0.0.1:7413', key: null}
+  pen: {role: node, address: 'tcp://127.0.0.1:7407', key: null}
+  pond: {role: node, address: 'tcp://127.0.0.1:7406', key: null}
+transmitter: null
+control:
+  min_share: 0.0
+  share: 0.0
+  slots: []
+  tenure: 91d5c53eba790fc0
+  links: []
+coordinator: null

@@ -67,7 +67,7 @@ def replay():
 def _least_etx(mesh, groups, frame):
     """Each stream's rate on the route with the fewest expected transmissions at the slowest mode.
 
-    Every hop gets as many slots as the fullest group allows, and its sender splits its budget evenly.
+    Every hop gets as many slots as the fullest group allows. Its sender splits its budget evenly.
     A hop then takes the mode that carries most.
     """
     links, modem, graph = mesh.links, mesh.rate_model, networkx.DiGraph()

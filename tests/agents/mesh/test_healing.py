@@ -105,7 +105,7 @@ def test_a_floor_moves_off_a_route_whose_budget_whole_slots_would_overspend(is_b
         "near": {"source": "s", "destination": "z"},
     }
     tree = lopsided(slots=100, streams=streams)
-    tree["nodes"]["p"]["power_dbm"] = -1
+    tree["nodes"]["p"]["power_dbm"] = -4
     assert checked(tree).converge(1000).floors.met != is_broken
 
 

@@ -111,5 +111,6 @@ def test_a_plan_that_falls_well_short_says_why():
     assert dfrelay.solve(dfrelay.load(paper)).warnings == []
     (warning,) = dfrelay.solve(dfrelay.load(paper | {"slots": 3})).warnings
     assert "needs more than 3 slots" in warning
-    peaked = Simulation(dfrelay.load(with_peaks(paper, lambda: 0)), Settings()).converge(200)
+    capped = dfrelay.load(with_peaks(paper, lambda: 0))
+    peaked = Simulation(capped, Settings(), protocol=1).converge(200)
     assert "peak_dbm holds back" in peaked.warnings[0]

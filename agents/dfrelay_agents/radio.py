@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-__all__ = ["Radio", "Setpoint", "Site", "Transmission"]
+__all__ = ["Radio", "Reply", "Setpoint", "Site", "Transmission"]
 
 MAX_SIGNAL_AGE = 1.5
 """Seconds, for `listen()`. An idle 802.11s node sends a beacon every 1.024."""
@@ -46,6 +46,18 @@ class Transmission:
     """The modem's mode, by its rate. None with Shannon's rate."""
     routes: tuple[tuple[int, float], ...] = ()
     """In a mesh, the label of each route whose packets go here, and its rate in bit/s/Hz."""
+    phy_mbps: float | None = None
+    """Where packets are forwarded, the mode's raw rate: 18 for Wi-Fi's mode that delivers 14.06."""
+
+
+@dataclass(frozen=True)
+class Reply:
+    """What the node needs to answer a neighbour that sends it packets, in that one's slots."""
+
+    receiver: str
+    sending_dbm: float
+    mode_mbps: float
+    phy_mbps: float | None
 
 
 @dataclass(frozen=True)
@@ -54,6 +66,10 @@ class Setpoint:
 
     frame_slots: int
     transmissions: tuple[Transmission, ...]
+    replies: tuple[Reply, ...] = ()
+    """Only where packets are forwarded. A node that has these may have no transmissions."""
+    most_dbm: float | None = None
+    """Where packets are forwarded, the most that one power for all of its slots may be."""
 
 
 class Radio(Protocol):

@@ -1,5 +1,6 @@
 """An agent's file: its own links, its neighbours and its key, and nothing else of the network."""
 
+from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -8,7 +9,7 @@ from pydantic import Field, field_serializer, model_validator
 from dfrelay.files.document import read_document, to_yaml
 from dfrelay.files.schema import Model, validate
 from dfrelay.files.text import write_atomically
-from dfrelay.model.entries import MAX_SLOTS, Decibels, Modem, RadioChoice
+from dfrelay.model.entries import MAX_SLOTS, Decibels, Forwarding, InterfaceName, Modem, RadioChoice
 from dfrelay.model.link import Link, LinkKey, from_db
 from dfrelay.model.rates import RateModel, rate_model_of
 from dfrelay.optimise.routing.costs import NO_PEAK
@@ -125,6 +126,21 @@ class StreamPart(Model):
     """Both in bit/s/Hz."""
 
 
+class FarEnd(Model):
+    address: IPv4Address
+    port: int | None
+
+
+class Tunnel(Model):
+    """Where a node's packets enter and leave the mesh."""
+
+    interface: InterfaceName
+    """The radio's."""
+    address: IPv4Address
+    far_ends: dict[str, FarEnd]
+    """Of each stream that starts or ends here."""
+
+
 class NodePart(Transceiver):
     noise_dbm: Decibels
     margin_db: float
@@ -142,10 +158,13 @@ class NodePart(Transceiver):
     neighbours: dict[str, Transceiver]
     streams: dict[str, StreamPart]
     """Those that end here, and those that it may relay if they name their relays or their cell."""
+    forwarding: Forwarding | None = Field(None, exclude_if=lambda entry: entry is None)
+    tunnel: Tunnel | None = Field(None, exclude_if=lambda entry: entry is None)
+    """None where agents only plan for `forwarding`, as they do when they share one host."""
 
     @property
     def rate_model(self) -> RateModel:
-        return rate_model_of(self.modem, self.bandwidth_mhz)
+        return rate_model_of(self.modem, self.bandwidth_mhz, self.forwarding)
 
     def cell_of(self, stream: str) -> str | None:
         known = self.streams.get(stream)

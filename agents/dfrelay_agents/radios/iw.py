@@ -4,7 +4,6 @@ import logging
 import math
 import os
 import re
-import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -14,8 +13,9 @@ from pydantic import Field
 
 from dfrelay.errors import InputError
 from dfrelay.files.schema import Model
-from dfrelay.model.entries import Decibels
+from dfrelay.model.entries import Decibels, InterfaceName
 from dfrelay.model.link import from_db
+from dfrelay_agents.files.programs import find_program
 from dfrelay_agents.radio import MAX_SIGNAL_AGE, Setpoint, Site
 
 log = logging.getLogger(__name__)
@@ -81,12 +81,11 @@ class IwRadio:
     def __init__(
         self,
         site: Site,
-        interface: Annotated[str, Field(pattern=r"^[^\s/-][^\s/]{0,14}$")],
+        interface: InterfaceName,
         stations: dict[str, Station],
         min_power_dbm: int = 0,
     ) -> None:
-        # Debian keeps iw in /usr/sbin, which is not on an ordinary user's PATH.
-        program = shutil.which("iw") or shutil.which("iw", path=f"/usr/sbin{os.pathsep}/sbin")
+        program = find_program("iw")
         if program is None:
             raise InputError("iw is not installed; install it, with `apt install iw` on Debian")
         self._program, self._interface = program, interface

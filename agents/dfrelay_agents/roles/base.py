@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from dfrelay_agents.files.config import AgentConfig
 from dfrelay_agents.files.store import Store
+from dfrelay_agents.forwarding.table import ForwarderPort
 from dfrelay_agents.radios.host import RadioPort
 from dfrelay_agents.wire.codec import BadMessageError
 from dfrelay_agents.wire.messages import Body, Report
@@ -23,6 +24,7 @@ class Ports:
 
     store: Store
     open_radio: Callable[[AgentConfig], RadioPort | None]
+    open_forwarder: Callable[[AgentConfig], ForwarderPort | None] = lambda _: None
 
 
 class Role:

@@ -74,6 +74,8 @@ class Leases(Generic[S]):
         self._neighbours, self._kind = neighbours, kind
         self.of: dict[str, Lease[S]] = {}
         self.live: dict[str, S] = {}
+        self.ends: dict[str, float] = {}
+        """When each live lease lapses, unless it is renewed."""
         self.lapsing: list[str] = []
         """The control nodes whose lease is running out."""
         self.wake_at = math.inf
@@ -94,6 +96,7 @@ class Leases(Generic[S]):
             self.wake_at = min(self.wake_at, neighbours.started + until)
             if lease.schedule and state is not LeaseState.LAPSED:
                 self.live[control] = lease.schedule
+                self.ends[control] = neighbours.started + lease.schedule.stamp[1] + term
             if state is LeaseState.LAPSING:
                 self.lapsing.append(control)
 

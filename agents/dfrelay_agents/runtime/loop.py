@@ -8,17 +8,22 @@ import secrets
 import time
 from contextlib import ExitStack
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import zmq
 
 from dfrelay_agents.files.config import AgentConfig
 from dfrelay_agents.files.store import FileStore
+from dfrelay_agents.forwarding.table import ForwarderPort
 from dfrelay_agents.radios.host import GuardedRadio, RadioPort, ThreadedRadio
 from dfrelay_agents.roles.agent import OPERATOR, Agent, Roles
 from dfrelay_agents.roles.base import Ports
 from dfrelay_agents.runtime.stopping import StopRequest
 from dfrelay_agents.runtime.supervision import Supervisor
 from dfrelay_agents.runtime.transport import Context, Publisher, Subscriptions, new_context
+
+if TYPE_CHECKING:
+    from dfrelay_agents.forwarding.host import Forwarder
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +37,7 @@ def serve(
 ) -> None:
     """Run until it is signalled, or until the pipe `lifeline` closes."""
     radio: ThreadedRadio | None = None
+    forwarder: Forwarder | None = None
 
     def open_radio(config: AgentConfig) -> RadioPort | None:
         nonlocal radio
@@ -40,14 +46,22 @@ def serve(
         radio = ThreadedRadio(GuardedRadio(config, path.absolute().parent, time.monotonic), radio)
         return radio
 
+    def open_forwarder(config: AgentConfig) -> ForwarderPort:
+        from dfrelay_agents.forwarding.host import Forwarder
+
+        nonlocal forwarder
+        forwarder = Forwarder(config, forwarder)
+        return forwarder
+
     with StopRequest() as stop, ExitStack() as cleanup:
         context = new_context()
         cleanup.callback(context.destroy, linger=0)
         # Listening comes first: a second copy of an agent must not touch the radio or the state.
         publisher = Publisher(context, config.listen, config.secret_key)
-        ports = Ports(FileStore(path), open_radio)
+        ports = Ports(FileStore(path), open_radio, open_forwarder)
         agent = Agent(config, roles, ports, secrets.randbits(48), time.monotonic())
         cleanup.callback(lambda: radio.wait_until_closed() if radio else None)
+        cleanup.callback(lambda: forwarder.wait_until_closed() if forwarder else None)
         # `apply` may have given it another role by then.
         cleanup.callback(lambda: agent.role.close())
         # What is loaded by now stays, so the collector need not scan it, even at exit.

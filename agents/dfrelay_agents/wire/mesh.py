@@ -44,6 +44,17 @@ class Hearing(Body):
     """A cooperating relay's own gains, where they differ from the scenario's."""
 
 
+class Forwarded(Body):
+    kind: Literal["forwarded"] = "forwarded"
+    address: Annotated[str, Field(pattern=r"^fe80:[0-9a-f:]{2,34}$")] | None
+    """The sender's radio's, while it can forward packets."""
+    routes: list[tuple[Label, str]]
+    """Those on which the sender passes packets to the recipient, with their streams."""
+    mode: Amount
+    mw: Amount
+    """The fastest mode of those routes in bit/s/Hz, and its power."""
+
+
 class Search(NamedTuple):
     """How far from its destination a stream's routes are looked for."""
 
@@ -220,6 +231,17 @@ class NodeStatus(NamedTuple):
     """The routes on which it sends streams of its own, with their rates."""
 
 
+class PacketRates(NamedTuple):
+    """Of one stream at one node, for each second of the last few."""
+
+    payload: Amount
+    arrived: Amount
+    """Bytes and packets, at its destination."""
+    lost: Amount
+    waited: Amount
+    """Seconds, added up over its packets."""
+
+
 class CellStatus(NamedTuple):
     share: Amount
     slots: SlotRanges
@@ -241,14 +263,15 @@ class MeshReport(Report):
     """From the coordinator: what the control nodes that it does not hear may hold."""
     status: NodeStatus | None = None
     holding: CellStatus | None = None
-    """Reports of a round have neither of these."""
+    packets: dict[str, PacketRates] | None = None
+    """Reports of a round have none of these three."""
 
     @property
     def is_draining(self) -> bool:
         return self.holding is not None and self.holding.draining
 
 
-_Neighbours = Hearing | Distances | Orders | Answers | Requests | Ready
+_Neighbours = Hearing | Forwarded | Distances | Orders | Answers | Requests | Ready
 _Cells = Bids | Quotes | Claims | Slots | Confirmation | CellBid | CellPrice | Needs | Grant
 _Bodies = _Neighbours | _Cells | MeshReport | Configure
 

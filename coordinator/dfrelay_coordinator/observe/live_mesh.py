@@ -74,7 +74,7 @@ class LiveMesh:
 
     def plan(self, reports: Mapping[str, MeshReport], frame: int) -> MeshPlan:
         """What arrives when the nodes send as they say they do."""
-        mesh, bookings = self.mesh, dict(self._bookings(reports))
+        mesh, bookings = self.mesh, dict(self._bookings(reports, frame))
         place, booked = {key: index for index, key in enumerate(bookings)}, list(bookings.values())
         receptions = receive(mesh, booked, frame, adapt=False) if booked else []
         admitted = [
@@ -89,7 +89,7 @@ class LiveMesh:
             tuple(sorted((int(mesh.links.cell[each.link]), heard.disturber)))
             for each, heard in zip(booked, receptions, strict=True)
             if heard.disturber != NONE
-            and heard.rate * frame < _HARMED * each.efficiency * each.length
+            and heard.rate * frame < _HARMED * each.efficiency * each.carrying
         }
         value = self.prover.value_of(rates)
         return MeshPlan({}, booked, receptions, flows, rates, value, tuple(sorted(disturbing)))
@@ -118,7 +118,7 @@ class LiveMesh:
             if (number := self._number(stream, link)) is None:
                 return None
             if isinstance(mesh.rate_model, ModeTable):
-                sender_mw = mesh.rate_model.snr_for(mode) / float(mesh.links.sd[number])
+                sender_mw = mesh.rate_model.mode_of(mode).snr / float(mesh.links.sd[number])
             peaks = mesh.peak[[mesh.links.sender[number], mesh.links.relay[number]]].tolist()
             powers = min(sender_mw, peaks[0]), min(relay_mw, peaks[1]) * bool(link.relay)
             legs.append(Leg(number, mesh.efficiency(number, *powers), *powers))
@@ -145,7 +145,9 @@ class LiveMesh:
         proof = self.prover.price(duals)[1]
         return proof._replace(duals=duals._replace(rate=np.nan_to_num(proof.cost, posinf=0)))
 
-    def _bookings(self, reports: Mapping[str, MeshReport]) -> Iterator[tuple[BookingKey, Booking]]:
+    def _bookings(
+        self, reports: Mapping[str, MeshReport], frame: int
+    ) -> Iterator[tuple[BookingKey, Booking]]:
         """Reports are of different instants, so two may claim one radio. The first has it."""
         sent: dict[BookingKey, dict[str, Transmitting]] = defaultdict(dict)
         for name, report in reports.items():
@@ -165,12 +167,11 @@ class LiveMesh:
                 first, second = (slots.first(mask, length) for mask in [*masks, 0][:2])
                 for name in key.link.nodes:
                     busy[name] |= first | second
-                powers = [*(by_node[name].milliwatts for name in senders), 0.0][:2]
-                efficiency = key.mode or self.mesh.efficiency(number, *powers)
-                stream = self._stream[key.stream]
-                yield (
-                    key,
-                    Booking(
-                        stream, number, efficiency, powers[0], powers[1], length, first, second
-                    ),
+                powers = (
+                    by_node[senders[0]].milliwatts,
+                    by_node[senders[-1]].milliwatts * bool(second),
                 )
+                efficiency = key.mode or self.mesh.efficiency(number, *powers)
+                guard = self.mesh.rate_model.guard_slots(efficiency, frame)
+                booking = Booking(self._stream[key.stream], number, efficiency, *powers, guard)
+                yield key, replace(booking, length=length, sender_slots=first, relay_slots=second)

@@ -17,6 +17,7 @@ from dfrelay.results.result import Result
 from dfrelay_agents.wire.mesh import MeshReport
 from dfrelay_coordinator.observe.attendance import Attendance
 from dfrelay_coordinator.observe.live_mesh import Conditions, LiveMesh
+from dfrelay_coordinator.observe.packets import measured
 from dfrelay_coordinator.observe.roster import Roster
 
 _REST_HEARTBEATS = 1.25  # By then every node has reported its plan again.
@@ -24,6 +25,7 @@ _REST_HEARTBEATS = 1.25  # By then every node has reported its plan again.
 # That takes a few heartbeats to tell, as a lost message is made good only at the next.
 _GOOD, _BETTER, _PATIENCE_HEARTBEATS = 0.97, 1.005, 3
 _PLAN_HEARTBEATS = 20
+_NOT_IN_ROUNDS = "status", "holding", "plan_is_due", "packets"
 
 
 class MeshView(Attendance[MeshReport]):
@@ -46,7 +48,7 @@ class MeshView(Attendance[MeshReport]):
             if before is None or (report.status, report.holding) != (before.status, before.holding):
                 self._plan_moved_at = now
         elif before:
-            kept = {key: getattr(before, key) for key in ("status", "holding", "plan_is_due")}
+            kept = {key: getattr(before, key) for key in _NOT_IN_ROUNDS}
             report = report.model_copy(update=kept)
         super().take(name, report, now)
 
@@ -167,4 +169,6 @@ class MeshView(Attendance[MeshReport]):
         warnings = list(reasons.warnings(live.scenario, has_route, solution, plan, floors))
         explanation = floors, limits, warnings
         result = build_mesh_result(live.scenario, settings, solution, plan, explanation)
-        return self._with_status(result.model_copy(update={"method": "admm"}), now)
+        packets = measured(result.plan.streams or {}, reports.values())
+        result = result.model_copy(update={"method": "admm", "measured": packets})
+        return self._with_status(result, now)

@@ -32,6 +32,8 @@ class Addressing(Model):
     first_port: Annotated[int, Field(ge=1, le=65535)] | None = None
     socket_folder: str | None = None
     """If set, agents listen on Unix sockets there, so that two networks cannot collide."""
+    plans_only: bool = Field(False, exclude_if=lambda is_set: not is_set)
+    """The agents share one host, so they plan for `forwarding` but carry no packets."""
 
 
 def is_loopback(host: str) -> bool:

@@ -28,7 +28,7 @@ def form_cells(file: ScenarioFile, gains: Gains) -> dict[str, str]:
     """Each node's cell: the best-connected node left takes its strongest neighbours left."""
     nodes = np.arange(len(file.nodes))
     least = from_db(file.margin_db) * (
-        rate_model_of(file.modem, file.bandwidth_mhz).least_snr or _SHANNON_RANGE
+        rate_model_of(file.modem, file.bandwidth_mhz, None).least_snr or _SHANNON_RANGE
     )
     neighbours = []
     for rows, gain in gains.in_blocks(nodes, nodes):
@@ -49,7 +49,8 @@ def form_cells(file: ScenarioFile, gains: Gains) -> dict[str, str]:
 def exclusive_groups(mesh: Mesh) -> tuple[tuple[str, ...], ...]:
     """Cells are rivals if they use one radio, or a sender of one disturbs a receiver of the other.
 
-    A sender disturbs where its loudest signal raises the noise by more than the margin.
+    A sender disturbs where its loudest signal raises the noise by more than the margin. Where
+    packets are forwarded, receivers send too, and a sender waits for any signal that it can decode.
     """
     links, loudest = mesh.links, np.where(np.isinf(mesh.peak), mesh.budget * _BURST, mesh.peak)
     first_hop = links.sr * loudest[links.sender]
@@ -70,11 +71,14 @@ def exclusive_groups(mesh: Mesh) -> tuple[tuple[str, ...], ...]:
         return found
 
     sends, hears = cells_at(links.sender, links.relay), cells_at(links.receiver, links.relay)
+    harmful = max(mesh.margin - 1, _LEAST_INTERFERENCE)
+    if mesh.forwards:
+        sends = hears = cells_at(links.sender, links.receiver)
+        harmful = min(harmful, mesh.rate_model.least_snr)
     rivals: set[tuple[int, ...]] = set()
     for node in sends.keys() | hears.keys():
         rivals.update(combinations(sorted(sends.get(node, set()) | hears.get(node, set())), 2))
     senders, receivers = (np.array(list(each), np.intp) for each in (sends, hears))
-    harmful = max(mesh.margin - 1, _LEAST_INTERFERENCE)
     for rows, gain in mesh.gains.in_blocks(senders, receivers):
         for sender, noise in zip(rows.tolist(), gain * loudest[rows, None], strict=True):
             victims = set().union(*(hears[node] for node in receivers[noise > harmful].tolist()))

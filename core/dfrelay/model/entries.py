@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from ipaddress import IPv4Address, IPv4Network
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
@@ -56,6 +57,14 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
+def _switch(value: Any) -> Any:
+    """`true` stands for a section with every key left out, and `false` for none."""
+    word = str(value).strip().lower()
+    return (
+        {} if word in ("true", "yes", "on") else None if word in ("false", "no", "off") else value
+    )
+
+
 def _plain_numbers(tree: Any) -> Any:
     if isinstance(tree, dict):
         return {key: _plain_numbers(value) for key, value in tree.items()}
@@ -68,6 +77,7 @@ Label = Annotated[str, AfterValidator(_label)]
 Decibels = Annotated[float, Field(ge=-300, le=300), _TYPESET]
 Metres = Annotated[float, Field(ge=-1e9, le=1e9), _TYPESET]
 Mbps = Annotated[float, Field(ge=1e-9, le=1e9), _TYPESET]
+InterfaceName = Annotated[str, Field(pattern=r"^[^\s/-][^\s/]{0,14}$")]
 
 
 def _since_format_2(default: Any = None) -> Any:
@@ -113,6 +123,16 @@ class RadioChoice(Entry):
     expiry: Annotated[float, Field(gt=0), _TYPESET] = 60.0
 
 
+class Forwarding(Entry):
+    interface: InterfaceName = "wlan0"
+    subnet: IPv4Network = IPv4Network("10.77.0.0/16")
+    frame_ms: Annotated[float, Field(ge=5, le=2000)] = 100.0
+    guard_ms: Annotated[float, Field(ge=0, le=100)] = 0.2
+    mtu: Annotated[int, Field(ge=1280, le=9000)] = 2296
+    """The most that 802.11 carries in a frame, after its own 8 bytes."""
+    trust_clock: bool = False
+
+
 class _Place(Entry):
     lat: Annotated[float, Field(ge=-90, le=90), _TYPESET]
     lon: Annotated[float, Field(ge=-180, le=360), _TYPESET]
@@ -128,6 +148,8 @@ class Node(Entry):
     position: Annotated[tuple[Metres, ...], Field(min_length=2, max_length=3)] | None = None
     radio: RadioChoice | None = None
     control: AgentName | None = _since_format_2()
+    interface: InterfaceName | None = _since_format_2()
+    address: IPv4Address | None = _since_format_2()
 
     @model_validator(mode="before")
     @classmethod
@@ -181,6 +203,7 @@ class Stream(Entry):
     weight: Annotated[float, Field(ge=1e-9, le=1e9), _TYPESET] = 1.0
     min_mbps: Annotated[float, Field(ge=0, le=1e9), _TYPESET] | None = _since_format_2()
     max_mbps: Mbps | None = _since_format_2()
+    port: Annotated[int, Field(ge=1, le=65535)] | None = _since_format_2()
 
     @model_validator(mode="after")
     def _floor_is_within_demand(self) -> "Stream":
@@ -211,6 +234,7 @@ class ScenarioFile(Entry):
     margin_db: Annotated[float, Field(ge=0, le=100), _TYPESET] = _since_format_2(0.0)
     modem: Modem | None = _since_format_2()
     multi_hop: bool = _since_format_2(False)
+    forwarding: Annotated[Forwarding | None, BeforeValidator(_switch)] = _since_format_2()
     derived: tuple[Literal["controls", "exclusive"], ...] = _since_format_2(())
     """The keys that were given as `auto`."""
 
@@ -278,10 +302,11 @@ class ScenarioFile(Entry):
 
 
 def _keys_of_format_2(tree: dict[str, Any]) -> Iterator[str]:
-    keys = "bandwidth_mhz", "margin_db", "modem", "multi_hop"
+    keys = "bandwidth_mhz", "margin_db", "modem", "multi_hop", "forwarding"
     yield from (key for key in keys if tree.get(key) is not None)
     yield from (f"{k}: auto" for k in ("controls", "exclusive") if _folded(tree.get(k)) == AUTO)
-    for section, new in (("nodes", ("control",)), ("streams", ("min_mbps", "max_mbps"))):
+    in_nodes, in_streams = ("control", "interface", "address"), ("min_mbps", "max_mbps", "port")
+    for section, new in (("nodes", in_nodes), ("streams", in_streams)):
         entries = tree.get(section)
         for name, entry in entries.items() if isinstance(entries, dict) else ():
             if isinstance(entry, dict):

@@ -48,7 +48,8 @@ class Mesh:
         self.nodes, self.streams, self.cells = list(file.nodes), list(file.streams), list(cells)
         self.gains, self.margin, self.min_share = gains, from_db(file.margin_db), file.min_share
         self.mhz, self.multi_hop = file.bandwidth_mhz, file.multi_hop
-        self.rate_model = rate_model_of(file.modem, file.bandwidth_mhz)
+        self.rate_model = rate_model_of(file.modem, file.bandwidth_mhz, file.forwarding)
+        self.forwards = file.forwarding is not None
         nodes, streams, mhz = file.nodes.values(), file.streams.values(), self.mhz or 1.0
         self.budget = _milliwatts(node.power_dbm for node in nodes)
         self.peak = _milliwatts(node.peak_dbm for node in nodes)

@@ -6,7 +6,8 @@ and the mean wait for a free channel.
 
 import math
 import re
-from typing import Any
+from collections.abc import Collection
+from typing import Any, NamedTuple
 
 from dfrelay.errors import suggest
 
@@ -19,23 +20,40 @@ def _noise_dbm(mhz: float) -> int:
     return round(-174 + 10 * math.log10(mhz * 1e6) + _NOISE_FIGURE_DB)
 
 
-def _wifi(
-    sensitivities: dict[float, int], preamble: int, overhead_bytes: int, idle: int
-) -> dict[str, Any]:
-    """From each raw rate's sensitivity in dBm. Times are in µs."""
+class Airtime(NamedTuple):
+    """How long a packet occupies the air in one mode."""
+
+    phy_mbps: float
+    overhead_us: float = 0.0
+    """For preambles, the MAC's headers, the acknowledgement and the mean backoff."""
+
+    def microseconds(self, size: float) -> float:
+        return self.overhead_us + 8 * size / self.phy_mbps
+
+
+def _wifi_airtime(raw: float, preamble: int, overhead_bytes: int, idle: int) -> Airtime:
+    """Exact for a full packet. Times are in µs."""
 
     def symbols(size: int, mbps: float) -> int:
         """Whole OFDM symbols of 4 µs, with 16 service bits and 6 tail bits."""
         return 4 * math.ceil((22 + 8 * size) / (4 * mbps))
 
-    rates = []
-    for raw, dbm in sensitivities.items():
-        data = preamble + symbols(_WIFI_PACKET_BYTES + overhead_bytes, raw)
-        # After a short interframe space, at the fastest mandatory rate that is no faster.
-        acknowledgement = 16 + 20 + symbols(14, max(r for r in (6, 12, 24) if r <= raw))
-        backoff = 7.5 * 9
-        mbps = 8 * _WIFI_PACKET_BYTES / (idle + backoff + data + acknowledgement)
-        rates.append({"snr_db": dbm - _noise_dbm(20), "mbps": round(mbps, 2)})
+    data = preamble + symbols(_WIFI_PACKET_BYTES + overhead_bytes, raw)
+    # After a short interframe space, at the fastest mandatory rate that is no faster.
+    acknowledgement = 16 + 20 + symbols(14, max(r for r in (6, 12, 24) if r <= raw))
+    backoff = 7.5 * 9
+    return Airtime(raw, idle + backoff + data + acknowledgement - 8 * _WIFI_PACKET_BYTES / raw)
+
+
+def _delivered(airtime: Airtime) -> float:
+    return round(8 * _WIFI_PACKET_BYTES / airtime.microseconds(_WIFI_PACKET_BYTES), 2)
+
+
+def _wifi(sensitivities: dict[Airtime, int]) -> dict[str, Any]:
+    rates = [
+        {"snr_db": dbm - _noise_dbm(20), "mbps": _delivered(airtime)}
+        for airtime, dbm in sensitivities.items()
+    ]
     return {"bandwidth_mhz": 20, "noise_dbm": _noise_dbm(20), "rates": rates}
 
 
@@ -49,14 +67,31 @@ def _ieee_802_15_4() -> dict[str, Any]:
     return {"bandwidth_mhz": 2, "noise_dbm": _noise_dbm(2), "rates": [mode]}
 
 
-_OFDM = {6: -82, 9: -81, 12: -79, 18: -77, 24: -74, 36: -70, 48: -66, 54.0: -65}
-_HT = {6.5: -82, 13: -79, 19.5: -77, 26: -74, 39: -70, 52: -66, 58.5: -65, 65: -64}
+# Each raw rate's sensitivity in dBm.
+_OFDM_DBM = {6: -82, 9: -81, 12: -79, 18: -77, 24: -74, 36: -70, 48: -66, 54.0: -65}
+_HT_DBM = {6.5: -82, 13: -79, 19.5: -77, 26: -74, 39: -70, 52: -66, 58.5: -65, 65: -64}
+# With short slots, 802.11g's shorter spaces and its signal extension add up to those of a.
+_OFDM = {_wifi_airtime(raw, 20, 36, idle=34): dbm for raw, dbm in _OFDM_DBM.items()}
+_HT = {_wifi_airtime(raw, 36, 38, idle=43): dbm for raw, dbm in _HT_DBM.items()}
+OFDM_MBPS, HT_MBPS = tuple(_OFDM_DBM), tuple(_HT_DBM)
+"""The raw rates of 802.11a and g, and those of 802.11n by their MCS."""
 MODEMS = {
-    # With short slots, 802.11g's shorter spaces and its signal extension add up to those of a.
-    **dict.fromkeys(("802.11a", "802.11g", "802.11a/g"), _wifi(_OFDM, 20, 36, idle=34)),
-    "802.11n": _wifi(_HT, 36, 38, idle=43),
+    **dict.fromkeys(("802.11a", "802.11g", "802.11a/g"), _wifi(_OFDM)),
+    "802.11n": _wifi(_HT),
     "802.15.4": _ieee_802_15_4(),
 }
+
+
+def airtimes(rates: Collection[float]) -> dict[float, Airtime]:
+    """For the rates of a table. It is Wi-Fi's if all are raw rates, or all are a named modem's.
+
+    Any other is taken at its word: a packet takes as long as its bits do.
+    """
+    for family in _OFDM, _HT:
+        for known in {e.phy_mbps: e for e in family}, {_delivered(e): e for e in family}:
+            if all(rate in known for rate in rates):
+                return {rate: known[rate] for rate in rates}
+    return {rate: Airtime(rate) for rate in rates}
 
 
 def standard_name(text: str) -> str:

@@ -6,13 +6,15 @@ and its closed forms hold for Shannon's alone.
 
 import math
 from collections.abc import Iterable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dfrelay.model.entries import Modem
+from dfrelay.model.airtime import carrying_modes
+from dfrelay.model.entries import Forwarding, Modem
 from dfrelay.model.link import from_db
+from dfrelay.model.modems import Airtime
 
 Floats = NDArray[np.float64]
 LN2 = math.log(2)
@@ -35,6 +37,15 @@ class RateModel(Protocol):
     def cheapest_snr(self, time_price: Floats, snr_price: Floats, most: Floats) -> Floats:
         """The SNR up to `most` with the least (time_price + snr_price · SNR) / nats(SNR)."""
 
+    def listed_mbps(self, efficiency: float) -> float | None:
+        """The rate in the modem's table of the mode with these bit/s/Hz, if there are modes."""
+
+    def phy_mbps(self, efficiency: float) -> float | None:
+        """That mode's raw rate, if packets are forwarded."""
+
+    def guard_slots(self, efficiency: float, frame: int) -> int:
+        """How many of each run of slots carry nothing, at these bit/s/Hz."""
+
 
 class Shannon:
     combines, least_snr = True, 0.0
@@ -55,28 +66,55 @@ class Shannon:
         snr: Floats = np.minimum(np.expm1(t), most)
         return snr
 
+    def listed_mbps(self, efficiency: float) -> None:
+        return None
+
+    def phy_mbps(self, efficiency: float) -> None:
+        return None
+
+    def guard_slots(self, efficiency: float, frame: int) -> int:
+        return 0
+
+
+class TableMode(NamedTuple):
+    snr: float
+    efficiency: float
+    listed_mbps: float
+    guard: float = 0.0
+    airtime: Airtime | None = None
+    """Both as in `CarryingMode`, where packets are forwarded."""
+
 
 class ModeTable:
     """A modem with a few modes (its MCSs), each of which needs an SNR and gives a rate."""
 
     combines = False
 
-    def __init__(self, modes: Iterable[tuple[float, float]]) -> None:
-        """Each mode is its SNR and its bit/s/Hz. One that a sturdier mode outruns is dropped."""
-        kept: list[tuple[float, float]] = []
-        for snr, rate in sorted(modes, key=lambda mode: (mode[0], -mode[1])):
-            if not kept or rate > kept[-1][1]:
-                kept.append((snr, rate))
-        self.snrs, rates = np.array(kept).T
+    def __init__(self, modes: Iterable[TableMode]) -> None:
+        """A mode that a sturdier one outruns is dropped."""
+        self.modes: list[TableMode] = []
+        for mode in sorted(modes, key=lambda mode: (mode.snr, -mode.efficiency)):
+            if not self.modes or mode.efficiency > self.modes[-1].efficiency:
+                self.modes.append(mode)
+        self.snrs, rates = np.array([mode[:2] for mode in self.modes]).T
         self._nats: Floats = np.r_[0, rates * LN2]
         self.least_snr = float(self.snrs[0]) / _REACH
 
     def nats(self, snr: Floats) -> Floats:
         return self._nats[np.searchsorted(self.snrs, snr * _REACH, side="right")]
 
-    def snr_for(self, efficiency: float) -> float:
-        """What the mode with these bit/s/Hz needs."""
-        return float(self.snrs[np.abs(self._nats[1:] - efficiency * LN2).argmin()])
+    def mode_of(self, efficiency: float) -> TableMode:
+        return min(self.modes, key=lambda mode: abs(mode.efficiency - efficiency))
+
+    def listed_mbps(self, efficiency: float) -> float:
+        return self.mode_of(efficiency).listed_mbps
+
+    def phy_mbps(self, efficiency: float) -> float | None:
+        airtime = self.mode_of(efficiency).airtime
+        return airtime.phy_mbps if airtime else None
+
+    def guard_slots(self, efficiency: float, frame: int) -> int:
+        return math.ceil(self.mode_of(efficiency).guard * frame)
 
     def cheapest_snr(self, time_price: Floats, snr_price: Floats, most: Floats) -> Floats:
         best = np.empty_like(most)
@@ -90,11 +128,17 @@ class ModeTable:
         return best
 
 
-def rate_model_of(modem: Modem | None, bandwidth_mhz: float | None) -> RateModel:
+def rate_model_of(
+    modem: Modem | None, bandwidth_mhz: float | None, forwarding: Forwarding | None
+) -> RateModel:
     if modem is None:
         return Shannon()
-    mhz = bandwidth_mhz or 1.0
-    return ModeTable((from_db(mode.snr_db), mode.mbps / mhz) for mode in modem.rates)
+    mhz, modes = bandwidth_mhz or 1.0, []
+    carrying = carrying_modes(modem, forwarding) if forwarding else {}
+    for each in modem.rates:
+        airtime, mbps, guard = carrying.get(each.mbps, (None, each.mbps, 0.0))
+        modes.append(TableMode(from_db(each.snr_db), mbps / mhz, each.mbps, guard, airtime))
+    return ModeTable(modes)
 
 
 def link_efficiency(
@@ -102,8 +146,3 @@ def link_efficiency(
 ) -> float:
     """Bit/s/Hz while a link's sender sends, at these gains and powers: equations (1) and (2)."""
     return float(model.nats(np.minimum(sr * sender_mw, sd * sender_mw + rd * relay_mw)) / LN2)
-
-
-def mbps_of(mode: float, bandwidth_mhz: float | None) -> float | None:
-    """A mode's rate as the scenario has it, from its bit/s/Hz. None for Shannon's, which is 0."""
-    return float(f"{mode * (bandwidth_mhz or 1.0):.12g}") or None

@@ -13,6 +13,7 @@ from dfrelay.errors import InputError, check_known, listed
 from dfrelay.files.document import read_document
 from dfrelay.files.schema import gc_paused, validate
 from dfrelay.files.text import as_text
+from dfrelay.model.addresses import check_forwarding
 from dfrelay.model.cells import exclusive_groups, form_cells, rival_pairs
 from dfrelay.model.entries import MAX_LABEL, Gain, Node, ScenarioFile, Stream
 from dfrelay.model.gains import Gains
@@ -177,6 +178,7 @@ def derive(file: ScenarioFile, path: Path) -> Scenario:
 def _derive(file: ScenarioFile, path: Path) -> Scenario:
     if not file.streams:
         raise InputError("streams: is empty; add a stream with a source and a destination")
+    check_forwarding(file)
     gains = Gains(file)
     controls, cell_of = _controls(file, gains)
     _check_names(file, controls)

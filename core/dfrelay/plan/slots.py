@@ -34,6 +34,19 @@ def first(mask: Mask, count: int) -> Mask:
     return mask
 
 
+def carrying(mask: Mask, guard: int) -> Mask:
+    """The slots that carry data, if the last `guard` of each run do not."""
+    if not guard:
+        return mask
+    return from_ranges((start, max(stop - guard, start)) for start, stop in _runs(mask))
+
+
+def first_carrying(mask: Mask, count: int, guard: int) -> Mask:
+    """The lowest runs of `mask` in which `count` slots carry data, with their guards."""
+    data = first(carrying(mask, guard), count)
+    return from_ranges((start, stop + guard) for start, stop in _runs(data)) if guard else data
+
+
 def to_ranges(mask: Mask) -> Ranges:
     """Runs of slots as (first, one past the last)."""
     return list(_runs(mask))

@@ -8,7 +8,6 @@ import numpy as np
 
 from dfrelay.model.link import to_db
 from dfrelay.model.mesh import NONE, Mesh
-from dfrelay.model.rates import mbps_of
 from dfrelay.model.scenario import Scenario
 from dfrelay.optimise.routing.optimiser import Solution
 from dfrelay.optimise.routing.routes import Load, loads, phases
@@ -147,7 +146,7 @@ def _plan(mesh: Mesh, plan: MeshPlan, frame: int) -> Plan:
             continue
         cell_slots[mesh.cells[mesh.links.cell[each.link]]] |= each.sender_slots | each.relay_slots
         efficiency = heard.efficiency or each.efficiency
-        mode = None if mesh.rate_model.combines else mbps_of(efficiency, mesh.mhz)
+        mode = mesh.rate_model.listed_mbps(efficiency)
         row = PlannedLink(
             **_row(mesh, each.stream, each.link, heard.rate),
             source_phase=phase(each.sender_slots, each.sender_mw, mode),

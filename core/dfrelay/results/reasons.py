@@ -85,6 +85,8 @@ def warnings(
         cause = "cells interfere or need one radio"
     elif plan.clashing:
         cause = "the groups form rings, so not all cells can have their shares at once"
+    elif mesh.forwards:
+        cause = "each link pays for a guard time in every frame; raise forwarding.frame_ms"
     else:
         cause = "whole slots are too coarse; raise slots"
     yield from cut_off(mesh, has_route)

@@ -155,6 +155,16 @@ class Traffic(_Part):
     bytes: int
 
 
+class Measured(_Part):
+    """A stream's packets over the last few seconds, as the nodes that forward them count."""
+
+    promised_mbps: float
+    goodput_mbps: float
+    loss: float | None
+    queueing_ms: float | None
+    """The mean wait in all of its queues. Both are None while no packet passes."""
+
+
 class Result(_Part):
     """An allocation, with the proof of how near it is to the optimum."""
 
@@ -183,6 +193,7 @@ class Result(_Part):
     total_mbps: float | None = _optional()
     floors: Floors | None = _optional()
     limits: Limits | None = _optional()
+    measured: dict[str, Measured] | None = _optional()
     cells: dict[str, list[str]] | None = _optional()
     exclusive: list[list[str]] | None = _optional()
     """The nodes of each cell, and the groups, where they were derived."""

@@ -147,6 +147,8 @@ def build(
     attachments = Attachments(copy=bool(addressing.hosts))
     neighbours = neighbours_in(wiring.together, wiring.cells, settings)
     parts = wiring.radio_parts(attachments)
+    for part in parts.values() if addressing.plans_only else ():
+        part["node"] = part["node"].model_copy(update={"tunnel": None})
     same_layout = previous is not None and (
         live or _same_layout(previous, scenario, wiring, settings)
     )

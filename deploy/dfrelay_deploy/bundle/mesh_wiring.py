@@ -3,17 +3,18 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from itertools import combinations
+from itertools import combinations, permutations
 from typing import Any
 
 import numpy as np
 
+from dfrelay.model.addresses import addresses
 from dfrelay.model.link import Hop, LinkId, from_db
 from dfrelay.model.mesh import NONE, Mesh, check_cells
 from dfrelay.model.scenario import Scenario
 from dfrelay.plan.placement import Placer
 from dfrelay.plan.slots import Mask
-from dfrelay_agents.files.config import NodePart, StreamPart, Transceiver
+from dfrelay_agents.files.config import FarEnd, NodePart, StreamPart, Transceiver, Tunnel
 from dfrelay_deploy.bundle.attachments import Attachments
 from dfrelay_deploy.bundle.wiring import Wiring
 
@@ -62,6 +63,7 @@ class MeshWiring(Wiring):
     def radio_parts(self, attachments: Attachments) -> dict[str, dict[str, Any]]:
         scenario, mesh, parts = self._scenario, self._mesh, {}
         file, streams = scenario.file, self._streams_at()
+        tunnels = self._tunnels() if file.forwarding else {}
         common = {key: getattr(file, key) for key in _SHARED_KEYS}
         for index, name in enumerate(mesh.nodes):
             if name not in self.radio_roles:
@@ -80,6 +82,7 @@ class MeshWiring(Wiring):
                     n: self._transceiver(n, onward) for n in sorted(self._neighbours[name])
                 },
                 streams=streams[name],
+                tunnel=tunnels.get(name),
             )
             parts[name] = {"node": part}
         return parts
@@ -90,6 +93,23 @@ class MeshWiring(Wiring):
     def starting_slots(self, held: Mapping[str, Mask]) -> dict[str, Mask]:
         shares = {name: self._scenario.shares[name] for name in self.cells}
         return self._placer.place(self._placer.counts(shares, {}), held, {})
+
+    def _tunnels(self) -> dict[str, Tunnel]:
+        file = self._scenario.file
+        assert file.forwarding
+        address = addresses(file)
+        far_ends: dict[str, dict[str, FarEnd]] = defaultdict(dict)
+        for name, stream in file.streams.items():
+            for near, far in permutations((stream.source, stream.destination)):
+                far_ends[near][name] = FarEnd(address=address[far], port=stream.port)
+        return {
+            name: Tunnel(
+                interface=node.interface or file.forwarding.interface,
+                address=address[name],
+                far_ends=far_ends[name],
+            )
+            for name, node in file.nodes.items()
+        }
 
     def _cell(self, graph: int, sender: str) -> str:
         mesh = self._mesh
@@ -134,7 +154,15 @@ class MeshWiring(Wiring):
         return found
 
 
-_SHARED_KEYS = "noise_dbm", "margin_db", "bandwidth_mhz", "modem", "multi_hop", "min_share"
+_SHARED_KEYS = (
+    "noise_dbm",
+    "margin_db",
+    "bandwidth_mhz",
+    "modem",
+    "multi_hop",
+    "min_share",
+    "forwarding",
+)
 
 
 def _names(mesh: Mesh, numbers: np.ndarray) -> set[str]:

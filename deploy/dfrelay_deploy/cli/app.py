@@ -10,7 +10,7 @@ import typer
 
 from dfrelay.errors import InputError
 from dfrelay.files.schema import plain_minus
-from dfrelay_deploy.cli.commands import fleet, import_trace, operate, optimise
+from dfrelay_deploy.cli.commands import emulate, fleet, import_trace, operate, optimise
 from dfrelay_deploy.terminal import report_error, say, start_log
 
 _PORTABLE = ("check", "solve", "simulate", "import")
@@ -19,6 +19,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 app.command()(optimise.run)
 app.command()(optimise.solve)
 app.command()(optimise.simulate)
+app.command()(emulate.emulate)
 app.command()(operate.check)
 app.command()(operate.bundle)
 app.command()(operate.agent)

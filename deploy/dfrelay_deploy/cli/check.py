@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from dfrelay.errors import listed
+from dfrelay.model.addresses import addresses
 from dfrelay.model.mesh import NONE
 from dfrelay.model.scenario import Scenario
 from dfrelay.optimise.settings import Settings
@@ -24,6 +25,10 @@ def describe_scenario(scenario: Scenario) -> Iterator[str]:
     if file.format > 1:
         yield f"routes     {'of any length' if file.multi_hop else 'of at most two hops'}"
         yield f"radio      {_radio(scenario)}"
+    if entry := file.forwarding:
+        hosts = (f"{name} {address}" for name, address in addresses(file).items())
+        yield f"forwarding frames of {entry.frame_ms:g} ms, guard times of {entry.guard_ms:g} ms"
+        yield f"addresses  {listed(hosts, 40)}"
     if members := scenario.members:
         yield f"cells      {listed((f'{c} [{listed(nodes)}]' for c, nodes in members.items()), 6)}"
     shares = (f"{name} {share:.4g}" for name, share in scenario.shares.items())

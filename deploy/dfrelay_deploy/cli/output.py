@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -41,6 +41,15 @@ class Output:
             if path.is_dir() or not writable:
                 raise InputError(f"{path}: cannot be written; name a file in a folder of yours")
 
+    @property
+    def has_stdout(self) -> bool:
+        """Whether one of the files is the standard output, which then holds nothing else."""
+        return "-" in map(str, (self.json, self.report, self.history))
+
+    def write_json(self, text: Callable[[], str]) -> None:
+        if self.json:
+            _write(self.json, text())
+
     def deliver(
         self,
         scenario: Scenario,
@@ -49,15 +58,14 @@ class Output:
         compare: tuple[Sequence[Link], Settings] | None = None,
     ) -> None:
         """With `compare`, the result's links and settings, also solve them without relays."""
-        if self.json:
-            _write(self.json, result.to_json())
+        self.write_json(result.to_json)
         if self.history:
             _write(self.history, history.to_csv(rounds, scenario.file.bandwidth_mhz))
         if self.report:
             from dfrelay_coordinator.monitor.page import report
 
             _write(self.report, report(scenario, result, rounds))
-        if "-" not in map(str, (self.json, self.report, self.history)):
+        if not self.has_stdout:
             baseline = _without_relays(scenario, *compare) if compare else None
             summary.show(summary.plain_console(), scenario, result, baseline)
         problems = summary.network_problems(result.network) if result.network else []

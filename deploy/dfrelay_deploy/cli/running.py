@@ -25,6 +25,8 @@ def run(
     secure: bool,
 ) -> int:
     """Returns the exit status. If it is interrupted, the best result so far is still delivered."""
+    if scenario.file.forwarding:
+        warn("on one host the agents only plan for forwarding; `dfrelay emulate` carries packets")
     with StopRequest() as stop, local.launch(scenario, settings, secure=secure) as network:
         with plain_console(stderr=True).status("starting") as line:
             for progress in network.follow(timeout, max_rounds):

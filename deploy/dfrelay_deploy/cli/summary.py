@@ -8,7 +8,14 @@ from dfrelay.errors import listed
 from dfrelay.model.scenario import Scenario
 from dfrelay.optimise.settings import Settings
 from dfrelay.results.result import NetworkStatus, Result
-from dfrelay_deploy.cli.tables import MOST_STREAMS, in_unit, links_table, routes_table, unit_of
+from dfrelay_deploy.cli.tables import (
+    MOST_STREAMS,
+    in_unit,
+    links_table,
+    packets_table,
+    routes_table,
+    unit_of,
+)
 
 _MOST_LIMITS = 3
 _NEAR = Settings().gap
@@ -30,6 +37,8 @@ def show(
     console.print(routes_table(scenario, result) if is_mesh else links_table(scenario, result))
     if len(result.streams) > MOST_STREAMS:
         console.print(f"and {len(result.streams) - MOST_STREAMS} more streams: see --json")
+    if result.measured:
+        console.print(packets_table(result))
     lines = _mesh_lines(result) if is_mesh else _paper_lines(result, without_relays)
     lines |= _reasons(scenario, result)
     verdict = "converged" if result.converged else "NOT CONVERGED"

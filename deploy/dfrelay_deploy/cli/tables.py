@@ -22,18 +22,26 @@ def in_unit(result: Result, rate: float, digits: int = 4) -> str:
     return f"{rate * (result.bandwidth_mhz or 1):.{digits}g}"
 
 
-def _empty_table(*headings: str) -> Table:
+def figure(value: float | None, digits: int = 3) -> str:
+    return "" if value is None else f"{float(f'{value:.{digits}g}'):g}"
+
+
+def percent(part: float | None) -> str:
+    return "" if part is None else f"{part:.1%}"
+
+
+def empty_table(*headings: str) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     table.caption_justify = "left"
     for heading in headings:
-        justify = "left" if heading in ("stream", "route", "via") else "right"
+        justify = "left" if heading in ("stream", "system", "route", "via") else "right"
         table.add_column(heading, justify=justify, overflow="fold")  # type: ignore[arg-type]
     return table
 
 
 def routes_table(scenario: Scenario, result: Result) -> Table:
     """What arrives. A cooperating relay stands in brackets between the nodes that it helps."""
-    table = _empty_table("stream", unit_of(result), "floor", "route", "carries")
+    table = empty_table("stream", unit_of(result), "floor", "route", "carries")
     for name, stream in list((result.plan.streams or {}).items())[:MOST_STREAMS]:
         floor = scenario.file.streams[name].min_mbps
         head = [name, in_unit(result, stream.rate), f"{floor:g}" if floor else ""]
@@ -47,8 +55,17 @@ def routes_table(scenario: Scenario, result: Result) -> Table:
     return table
 
 
+def packets_table(result: Result) -> Table:
+    """What the forwarders have counted in the last few seconds."""
+    table = empty_table("stream", "promised", "delivered", "loss", "queueing, ms")
+    for name, each in list((result.measured or {}).items())[:MOST_STREAMS]:
+        rates = figure(each.promised_mbps, 4), figure(each.goodput_mbps, 4)
+        table.add_row(name, *rates, percent(each.loss), figure(each.queueing_ms))
+    return table
+
+
 def links_table(scenario: Scenario, result: Result) -> Table:
-    table = _empty_table("stream", "route", "bit/s/Hz", "via", "share", "source dBm", "relay dBm")
+    table = empty_table("stream", "route", "bit/s/Hz", "via", "share", "source dBm", "relay dBm")
     shown: dict[str, list[LinkResult]] = defaultdict(list)
     for link in result.links:
         if link.admitted or link.rate > _WORTH_A_ROW * result.streams[link.stream].rate:

@@ -5,8 +5,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
 from dfrelay.model.scenario import Scenario
@@ -36,26 +36,38 @@ class LocalNetwork:
         """Yield often, until the network is proven, an agent exits, or time or rounds run out."""
         progress, give_up = self.progress, time.monotonic() + timeout
         while time.monotonic() < give_up and not self.exited():
-            for name, report in self._watch.reports(0.1):
-                progress.take(name, report, time.monotonic())
+            self.listen()
             if not progress.view.silent(time.monotonic()):
                 progress.update(time.monotonic())
             if progress.is_finished(time.monotonic()) or progress.rounds >= max_rounds:
                 return
             yield progress
 
+    def listen(self) -> None:
+        """For up to a tenth of a second."""
+        for name, report in self._watch.reports(0.1):
+            self.progress.take(name, report, time.monotonic())
+
     def stop_watching(self) -> None:
         self._watch.close()
 
 
 @contextmanager
-def launch(scenario: Scenario, settings: Settings, *, secure: bool) -> Iterator[LocalNetwork]:
+def launch(
+    scenario: Scenario,
+    settings: Settings,
+    *,
+    secure: bool,
+    on_host: Callable[[str], AbstractContextManager[None]] | None = None,
+) -> Iterator[LocalNetwork]:
+    """A node's agent is started within `on_host(name)`. Without hosts, none can forward packets."""
     # Agents that share cores answer late, and must not be taken for dead.
     crowding = len(bundle.roles(scenario, settings)) / (os.cpu_count() or 1)
     heartbeat = max(1.0, crowding / _AGENTS_PER_CORE)
     timing = Timing(heartbeat=heartbeat, patience=Timing().patience + _START_SECONDS * crowding)
-    with tempfile.TemporaryDirectory(prefix="dfrelay-", dir=_short_temporary_folder()) as name:
-        folder, addressing = Path(name), Addressing(socket_folder=name)
+    with tempfile.TemporaryDirectory(prefix="dfrelay-", dir=short_temporary_folder()) as name:
+        plans_only = scenario.file.forwarding is not None and on_host is None
+        folder, addressing = Path(name), Addressing(socket_folder=name, plans_only=plans_only)
         built = bundle.build(
             scenario, settings, addressing=addressing, timing=timing, secure=secure
         )
@@ -66,8 +78,10 @@ def launch(scenario: Scenario, settings: Settings, *, secure: bool) -> Iterator[
             progress = progress_of(built.roster, scenario, watch.problems)
             network = LocalNetwork(folder, progress, watch)
             try:
-                for agent in reversed(built.configs):
-                    network.processes[agent] = _start(bundle.agent_file(folder, agent), lifeline)
+                for agent, config in reversed(built.configs.items()):
+                    file = bundle.agent_file(folder, agent)
+                    with on_host(agent) if on_host and config.node else nullcontext():
+                        network.processes[agent] = _start(file, lifeline)
                 yield network
             finally:
                 os.close(lifeline)
@@ -75,10 +89,10 @@ def launch(scenario: Scenario, settings: Settings, *, secure: bool) -> Iterator[
                 _reap(list(network.processes.values()))
 
 
-def _short_temporary_folder() -> str:
-    """A Unix socket's path holds only about a hundred bytes."""
+def short_temporary_folder(room: int = 0) -> str:
+    """A Unix socket's path holds only about a hundred bytes. `room` is for folders in between."""
     usual = tempfile.gettempdir()
-    return usual if len(os.fsencode(usual)) < 70 else "/tmp"
+    return usual if len(os.fsencode(usual)) + room < 70 else "/tmp"
 
 
 def _start(file: Path, lifeline: int) -> "subprocess.Popen[bytes]":

@@ -27,6 +27,7 @@ class MeshControl(PacedRole):
         self._absent: list[str] = []
         self._price, self._level = 0.0, FULL_LEVEL
         self._counts: dict[BookingKey, int] = {}
+        self._guards: dict[BookingKey, int] = {}
         self._needs = 0, 0
         self._quotes: dict[str, mesh.Quotes] = {}
         self._played_for: object = None
@@ -122,7 +123,7 @@ class MeshControl(PacedRole):
     def _book(self, now: float) -> None:
         holding, timetable = self.holding, self.timetable
         self._fit_claims()
-        timetable.advance(self._counts, holding.slots, now)
+        timetable.advance(self._counts, self._guards, holding.slots, now)
         self.awaited, self.wake_at = timetable.unacknowledged, timetable.wake_at
         if holding.heard:
             held = holding.held(draining=bool(timetable.released & ~holding.slots))
@@ -132,16 +133,20 @@ class MeshControl(PacedRole):
     def _fit_claims(self) -> None:
         present = {name for name in self._nodes if name not in self._absent}
         bodies = [self.neighbours.get(name, mesh.Claims) for name in self._nodes if name in present]
-        capacity, frame = self.holding.slots.bit_count(), self.config.frame
-        if (bodies, capacity) == self._fitted_for:
+        held, frame = self.holding.slots, self.config.frame
+        if (bodies, held) == self._fitted_for:
             return
-        self._fitted_for = bodies, capacity
+        self._fitted_for = bodies, held
         claims = [claim for body in bodies if body for claim in body.claims]
         claims = [c for c in claims if present.issuperset(c.booking.link.transmitters)]
 
         def phases(claim: Claim) -> int:
             return claim.phases
 
+        self._guards = {claim.booking: claim.guard for claim in claims if claim.guard}
+        # Each gap in what the cell holds may cut one booking in two, which then needs two guards.
+        guard = max(self._guards.values(), default=0)
+        capacity = min(slots.carrying(held, guard).bit_count() + guard, held.bit_count())
         before = self._level
         self._level, admitted = levels.fit(claims, frame, phases, capacity)
         self.has_work |= self._level != before
@@ -151,4 +156,5 @@ class MeshControl(PacedRole):
         least, full = (
             levels.taken_at(n, free, frame, phases) for n in (FLOOR_LEVEL + 1, FULL_LEVEL)
         )
-        self._needs = int(min(least, frame)), int(min(full, 10 * frame))
+        gaps = held.bit_count() - capacity
+        self._needs = int(min(least + gaps, frame)), int(min(full + gaps, 10 * frame))

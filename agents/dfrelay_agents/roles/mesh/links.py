@@ -51,13 +51,16 @@ class Links:
         """None for one that is gone, since its radio may now send at any power."""
         return self._powers.get(neighbour)
 
-    def advance(self, radio: RadioWatch, now: float) -> bool:
-        """Tell the neighbours how they are heard. True if the links have changed."""
+    def advance(self, radio: RadioWatch, has_failed: bool, lost: list[str], now: float) -> bool:
+        """Tell the neighbours how they are heard. True if the links have changed.
+
+        Those that are `lost` do not answer the packets that are sent to them.
+        """
         neighbours, part = self._neighbours, self._part
-        present = [] if radio.has_failed else neighbours.present(part.neighbours, now)
+        present = [] if has_failed else neighbours.present(part.neighbours, now)
         told = {name: each for name in present if (each := neighbours.get(name, Hearing))}
         on_trial = self._on_trial(radio.incoming, now)
-        known = present, told, on_trial, radio.gains, radio.incoming, radio.sending_dbm
+        known = present, told, lost, on_trial, radio.gains, radio.incoming, radio.sending_dbm
         if known == self._known:
             return False
         self._known = known
@@ -73,6 +76,7 @@ class Links:
         }
         # The receiver knows best. Failing that, a channel is reciprocal.
         measured = incoming | _with_losses(radio.gains, self._ever_measured) | there
+        measured |= dict.fromkeys(lost, LOST_DB)
         self.measured = {name: db for name, db in measured.items() if name in part.gains}
         for name in part.neighbours:
             hearing = Hearing(

@@ -11,6 +11,7 @@ from dfrelay.optimise.admm.clearing import Quote, clearing_price, total
 from dfrelay.plan.mesh.levels import FULL_LEVEL, Claim, fit
 from dfrelay_agents.files.config import AgentConfig
 from dfrelay_agents.roles.base import Ports
+from dfrelay_agents.roles.mesh.carrying import Carrying
 from dfrelay_agents.roles.mesh.links import Links
 from dfrelay_agents.roles.mesh.paced import PacedRole
 from dfrelay_agents.roles.mesh.search import RouteSearch
@@ -28,14 +29,15 @@ from dfrelay_agents.wire.neighbourhood import Neighbourhood
 
 class Node(PacedRole):
     opens_rounds = True
-    lease_messages = mesh.Slots, mesh.Hearing
+    lease_messages = mesh.Slots, mesh.Hearing, mesh.Forwarded
 
     def __init__(self, neighbours: Neighbourhood, ports: Ports) -> None:
         super().__init__(neighbours, ports)
         self.links = Links(neighbours)
         self.search = RouteSearch(neighbours, self.links)
         self._radio = RadioWatch(ports, self.links.power_of)
-        self.sending = Sending(neighbours, self._radio)
+        self._carrying = Carrying(neighbours, ports)
+        self.sending = Sending(neighbours, self._radio, self._carrying)
         self.sources: dict[str, Source] = {}
         self.traffic: dict[str, Traffic] = {}
         self._orders = Relaying[Order, Answer](neighbours, mesh.Orders, mesh.Answers)
@@ -63,8 +65,10 @@ class Node(PacedRole):
         self.links.configure(config)
         self.search.configure(config)
         self._radio.configure(config, now)
+        self._carrying.configure(config)
         self.sending.configure(config, now)
-        model = part.modem, part.bandwidth_mhz, part.multi_hop, part.min_share, part.weight_scale
+        modem = part.modem, part.bandwidth_mhz, part.forwarding
+        model = modem, part.multi_hop, part.min_share, part.weight_scale
         kept = self.sources if model == self._built_for else {}
         self._built_for, self.sources = model, {}
         for name, stream in part.streams.items():
@@ -91,13 +95,14 @@ class Node(PacedRole):
         elif isinstance(body, Distances):
             if any(path[0] != peer for *_, path, _ in body.streams.values()):
                 raise BadMessageError("its distances are not its own")
-        elif not isinstance(body, mesh.Hearing | mesh.Answers | mesh.Ready):
+        elif not isinstance(body, mesh.Hearing | mesh.Forwarded | mesh.Answers | mesh.Ready):
             super().check(peer, body)
 
     def keep_time(self, now: float) -> None:
         self._send(now)
         before, self._present = self._present, self.neighbours.present(self._cells, now)
-        self.has_work |= self.links.advance(self._radio, now) or before != self._present
+        self.has_work |= self.links.advance(self._radio, self.impaired, self._carrying.lost, now)
+        self.has_work |= before != self._present
         self.has_work |= now >= self._timers()
         if not self.has_work:
             self.wake_at = min(self.wake_at, self._timers())
@@ -115,24 +120,27 @@ class Node(PacedRole):
         self.wake_at = min(self.wake_at, self._timers())
 
     def round_report(self) -> dict[str, Any] | None:
-        return self._iterate() if self.sources or self._part.per_mw or self._part.radio else None
+        part = self._part
+        return self._iterate() if self.sources or part.per_mw or part.radio or part.tunnel else None
 
     def report(self) -> dict[str, Any]:
         carried = [route for each in self.traffic.values() for route in each.carried.values()]
         return self._iterate() | {
             "plan_is_due": any(each.wake_at < math.inf for each in self.traffic.values()),
             "status": mesh.NodeStatus(self.sending.transmitting, carried),
+            "packets": self._carrying.packet_rates(),
         }
 
     @property
     def impaired(self) -> bool:
-        return self._radio.has_failed
+        return self._radio.has_failed or self._carrying.has_failed
 
     def problems(self) -> list[str]:
-        return self._radio.problems()
+        return self._radio.problems() + self._carrying.problems()
 
     def close(self) -> None:
         self.sending.close()
+        self._carrying.close()
         self._radio.close()
 
     def _iterate(self) -> dict[str, Any]:

@@ -3,14 +3,15 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from dfrelay.model.link import to_db
-from dfrelay.model.rates import mbps_of
 from dfrelay.plan import slots
 from dfrelay.plan.mesh.levels import FULL_LEVEL, BookingKey, Claim, slots_at
 from dfrelay_agents.files.config import AgentConfig
 from dfrelay_agents.radio import Setpoint, Transmission
 from dfrelay_agents.roles.lease import Leases
+from dfrelay_agents.roles.mesh.carrying import Carrying
 from dfrelay_agents.roles.mesh.reservations import Reservations
 from dfrelay_agents.roles.radio_watch import RadioWatch
 from dfrelay_agents.wire.mesh import Confirmation, Slots, Transmitting
@@ -18,8 +19,9 @@ from dfrelay_agents.wire.neighbourhood import Neighbourhood
 
 
 class Sending:
-    def __init__(self, neighbours: Neighbourhood, radio: RadioWatch) -> None:
-        self._neighbours, self._radio = neighbours, radio
+    def __init__(self, neighbours: Neighbourhood, radio: RadioWatch, carrying: Carrying) -> None:
+        self._neighbours, self._radio, self._carrying = neighbours, radio, carrying
+        self._replies: object = ()
         self.leases = Leases(neighbours, Slots)
         self.setpoint: Setpoint | None = None
         self.transmitting: list[Transmitting] = []
@@ -33,6 +35,7 @@ class Sending:
     def configure(self, config: AgentConfig, now: float) -> None:
         assert config.node
         self._config, self._part = config, config.node
+        self._rate_model = config.node.rate_model
         self.leases.configure(config.peers_in("control"), now)
         self._made_from: object = None
 
@@ -42,12 +45,16 @@ class Sending:
         leases.advance(config.timing.lease, now)
         self._reservations.advance(self._part.sharing, config.frame, config.timing.lease, now)
         leased = [each for schedule in leases.live.values() for each in schedule.sending]
-        if (leased, claims, admitted) != self._made_from:
+        if is_new := (leased, claims, admitted) != self._made_from:
             self._made_from = leased, claims, admitted
             self._make_setpoint(dict(leased), claims, admitted)
-            self._radio.command(self.setpoint)
-        caught_up = self._radio.advance(now)
-        self.wake_at = min(leases.wake_at, self._radio.wake_at)
+        ends = min((leases.ends[name] for name, s in leases.live.items() if s.sending), default=0.0)
+        caught_up = self._carrying.advance(claims, self.transmitting, admitted, ends, now)
+        if is_new or self._carrying.replies != self._replies:
+            self._replies = self._carrying.replies
+            self._radio.command(self._with_replies())
+        caught_up &= self._radio.advance(now)
+        self.wake_at = min(leases.wake_at, self._radio.wake_at, self._carrying.wake_at)
         for control in leases.of:
             self._confirm(control, caught_up, now)
         before = self.ready
@@ -59,6 +66,15 @@ class Sending:
 
     def close(self) -> None:
         self.setpoint = None
+
+    def _with_replies(self) -> Setpoint | None:
+        part, frame, replies = self._part, self._config.frame, self._carrying.replies
+        if not (part.tunnel and (self.setpoint or replies)):
+            return self.setpoint
+        setpoint = self.setpoint or Setpoint(frame, ())
+        time = max(sum(len(each.slots) for each in setpoint.transmissions), 1) / frame
+        most = min(part.peak_mw, 1 / (part.per_mw * time) if part.per_mw else math.inf)
+        return replace(setpoint, replies=replies, most_dbm=to_db(most))
 
     def _make_setpoint(
         self,
@@ -76,14 +92,15 @@ class Sending:
         for booking, own in claims_on.items():
             link, first = booking.link, own[0]
             milliwatts = min(first.mw_at(name), part.peak_mw)
-            mask = slots.first(slots.from_ranges(leased.get(booking, ())) & ~busy, needed[booking])
+            mask = slots.from_ranges(leased.get(booking, ())) & ~busy
+            mask = slots.first_carrying(mask, needed[booking] - first.guard, first.guard)
             if slot_energy := milliwatts * part.per_mw / frame:
                 mask = slots.first(mask, int(min(budget / slot_energy, frame)))
             asked = [claim.rate_at(claim.limit) for claim in own]
-            if not (mask and any(asked)):
+            time = slots.carrying(mask, first.guard).bit_count() / frame
+            if not (time and any(asked)):
                 continue
             busy, budget = busy | mask, budget - mask.bit_count() * slot_energy
-            time = mask.bit_count() / frame
             capacity = {
                 claim.label: time * first.efficiency * rate / sum(asked)
                 for claim, rate in zip(own, asked, strict=True)
@@ -98,10 +115,11 @@ class Sending:
                 link.relay,
                 receiver=link.relay if link.relay and link.relay != name else link.receiver,
                 slots=slots.numbers(mask),
-                average_dbm=to_db(milliwatts * time),
+                average_dbm=to_db(milliwatts * mask.bit_count() / frame),
                 sending_dbm=to_db(milliwatts),
                 next_hop=link.receiver,
-                mode_mbps=mbps_of(booking.mode, part.bandwidth_mhz),
+                mode_mbps=self._rate_model.listed_mbps(booking.mode),
+                phy_mbps=self._rate_model.phy_mbps(booking.mode),
                 routes=tuple((label, rate) for label, rate in routes if rate),
             )
             transmissions.append(transmission)

@@ -20,6 +20,7 @@ from dfrelay_agents.roles.mesh.reservations import TRUSTED_LEASES
 from dfrelay_agents.wire.mesh import Confirmation, Slots
 from dfrelay_agents.wire.neighbourhood import Neighbourhood
 
+Counts = Mapping[BookingKey, int]
 Phases = list[Mask]
 """The slots of a booking's sender and, if it has one, those of its relay."""
 
@@ -41,6 +42,7 @@ class _Lessee:
     released_until: float = -math.inf
     released_in: int = 1
     """Slots that it may use until that time, unless it acknowledges this serial sooner."""
+    released_at: float = -math.inf
     posted: Slots | None = None
     unleased_since: float | None = None
 
@@ -85,7 +87,7 @@ class Timetable:
             name for name, since in waits if since is not None and now >= since + timing.silence
         ]
 
-    def advance(self, counts: Mapping[BookingKey, int], held: Mask, now: float) -> None:
+    def advance(self, counts: Counts, guards: Counts, held: Mask, now: float) -> None:
         """Move towards these counts of slots for each booking, within those that the cell holds."""
         neighbours, confirmed = self._neighbours, {}
         for name, lessee in self._lessees.items():
@@ -93,6 +95,8 @@ class Timetable:
             serial = acknowledged(confirmation, neighbours.incarnation)
             if serial >= lessee.released_in or now >= lessee.released_until:
                 lessee.released = 0
+            if not lessee.released:
+                lessee.released_at = now
             if serial or lessee.unleased_since is None:
                 lessee.unleased_since = None if serial else now
             if confirmation and serial and name in self._shared:
@@ -101,13 +105,22 @@ class Timetable:
                     is_current = lessee.posted is not None and serial == lessee.posted.serial
                     masks = map(slots.from_ranges, (confirmation.reserved, confirmation.taken))
                     confirmed[name] = _Radio(is_current, *masks)
-        if (inputs := (counts, held, confirmed, self.released)) != self._made_from:
+        silent = [each for name, each in self._lessees.items() if not self._answers(name, now)]
+        stuck = slots.union(each.released for each in silent) if guards else 0
+        if (inputs := (counts, guards, held, confirmed, self.released, stuck)) != self._made_from:
             self._made_from = inputs
-            self._book(counts, held, confirmed)
+            places = _in_a_row(counts, guards, held & ~stuck, self._booked) if guards else {}
+            counts = {**counts, **{key: mask.bit_count() for key, mask in places.items()}}
+            self._book(counts, {key: places.get(key, held) for key in counts}, confirmed)
         self._post(now)
 
+    def _answers(self, name: str, now: float) -> bool:
+        """Whether it can be expected to give back slots before its lease lapses."""
+        lessee = self._lessees[name]
+        return name in self._nodes and now < lessee.released_at + self._timing.heartbeat / 2
+
     def _book(
-        self, counts: Mapping[BookingKey, int], held: Mask, radios: Mapping[str, _Radio]
+        self, counts: Counts, room: Mapping[BookingKey, Mask], radios: Mapping[str, _Radio]
     ) -> None:
         booked: dict[BookingKey, Phases] = {}
         on_air: dict[BookingKey, Phases] = {}
@@ -115,7 +128,7 @@ class Timetable:
         for key, count in counts.items():
             shared = [radios.get(name) for name in self._shared.intersection(key.link.nodes)]
             known = [radio for radio in shared if radio]
-            allowed = held if len(known) == len(shared) else 0
+            allowed = room[key] if len(known) == len(shared) else 0
             usable[key] = allowed & ~slots.union(radio.taken for radio in known)
             refused = slots.union(~radio.reserved for radio in known if radio.is_current)
             answered = all(radio.is_current for radio in known)
@@ -132,7 +145,7 @@ class Timetable:
             for name, old, new in zip(key.link.transmitters, phases, after, strict=False):
                 self._release(name, old & ~new)
 
-        free = held & ~self.released & ~slots.union(m for each in booked.values() for m in each)
+        free = ~self.released & ~slots.union(m for each in booked.values() for m in each)
         # Every booking gets its first slot before any gets all, so that no route waits for another.
         for most in (1, MAX_SLOTS):
             for key in sorted(counts, key=counts.__getitem__):
@@ -190,3 +203,22 @@ class Timetable:
             if not lessee.posted or serial < lessee.posted.serial:
                 due.append(name)
         self.unacknowledged = neighbours.present(due, now)
+
+
+def _in_a_row(
+    counts: Counts, guards: Counts, room: Mask, booked: Mapping[BookingKey, Phases]
+) -> dict[BookingKey, Mask]:
+    """Each booking in as few runs as the room allows, since each run pays for a guard.
+
+    They keep their order, so that a change moves the others by little.
+    """
+
+    def place(key: BookingKey) -> float:
+        mask = booked[key][0] if key in booked else 0
+        return (mask & -mask).bit_length() or math.inf
+
+    places = {}
+    for key in sorted(counts, key=place):
+        places[key] = slots.first_carrying(room, counts[key] - guards[key], guards[key])
+        room &= ~places[key]
+    return places

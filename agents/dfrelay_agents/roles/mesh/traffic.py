@@ -158,7 +158,8 @@ class Traffic:
         for key, flow in flows.items():
             cells = [state.spectrum for state in source.routes[flow.path]]
             levels = self._levels(source, flow.path, cells)
-            for claim, cell in zip(flow.claims(self._label[key]), cells, strict=True):
+            own = flow.claims(self._label[key], self._rate_model, self._config.frame)
+            for claim, cell in zip(own, cells, strict=True):
                 claim = claim._replace(limit=_elsewhere(levels, cell))
                 for node in source.involved_in(claim.booking.link):
                     claims[node].append((claim, _elsewhere(levels, node)))

@@ -38,10 +38,10 @@ def receive(
     air, links = _Air(mesh, bookings, frame), mesh.links
     receptions = []
     for each in bookings:
-        if not each.length:
+        if not (own := slots.carrying(each.sender_slots, each.guard)):
             receptions.append(Reception(0.0, 0.0, 1.0, NONE))
             continue
-        link, own = each.link, each.sender_slots
+        link = each.link
         sender, relay, receiver = links.sender[link], links.relay[link], links.receiver[link]
         heard = [air.loss(sender, receiver, own)]
         snr = links.sd[link] * each.sender_mw / heard[0][0]

@@ -31,9 +31,11 @@ class Flow(NamedTuple):
     def path(self) -> Path:
         return tuple(booking.link for booking in self.bookings)
 
-    def claims(self, label: int) -> Iterator[Claim]:
+    def claims(self, label: int, rate_model: RateModel, frame: int) -> Iterator[Claim]:
+        rates = self.floor, max(self.rate, self.floor)
         for booking, operation in zip(self.bookings, self.operation, strict=True):
-            yield Claim(label, booking, *operation, self.floor, max(self.rate, self.floor))
+            guard = rate_model.guard_slots(booking.mode, frame)
+            yield Claim(label, booking, *operation, *rates, guard=guard)
 
 
 def flows_of(
@@ -72,7 +74,9 @@ def flows_of(
     booked: set[BookingKey] = set()
     for key, rate in sorted(rates.items(), key=lambda entry: -entry[1]):
         new = [float(loads[booking][0]) * frame for booking in key if booking not in booked]
-        if sum(new) >= _LEAST_FILL * sum(map(math.ceil, new)) or (keeps_one and not flows):
+        guards = sum(rate_model.guard_slots(b.mode, frame) for b in key if b not in booked)
+        taken = sum(map(math.ceil, new)) + guards * bool(flows)
+        if sum(new) >= _LEAST_FILL * taken or (keeps_one and not flows):
             flows[key] = Flow(key, tuple(operations[booking] for booking in key), rate)
             booked.update(key)
     return flows

@@ -14,6 +14,7 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
+from dfrelay.model.entries import MAX_SLOTS
 from dfrelay.model.link import LinkId
 
 FLOOR_LEVEL, FULL_LEVEL = 1000, 2000
@@ -45,6 +46,8 @@ class Claim(NamedTuple):
     rate: _Amount
     limit: Level = FULL_LEVEL
     """The level that the route's other resources allow."""
+    guard: Annotated[int, Field(ge=0, le=MAX_SLOTS, strict=True)] = 0
+    """The slots at the end of each of its runs that carry nothing."""
 
     @property
     def phases(self) -> int:
@@ -75,12 +78,13 @@ def first_claims(claims: Iterable[Claim]) -> dict[BookingKey, Claim]:
 
 
 def slots_at(level: int, claims: Sequence[Claim], frame: int) -> dict[BookingKey, int]:
-    """How many slots each booking's sender needs. Its relay needs as many again."""
+    """How many slots each booking's sender needs, in one run. Its relay needs as many again."""
     load: dict[BookingKey, float] = defaultdict(float)
     for claim in claims:
         load[claim.booking] += claim.rate_at(level)
     return {
         key: math.ceil(load[key] / claim.efficiency * frame * (1 - 1e-10))
+        + claim.guard * (load[key] > 0)
         for key, claim in first_claims(claims).items()
     }
 
@@ -102,8 +106,8 @@ def fit(
     capacity *= 1 + 1e-10
     left, booked = capacity, set()
     for claim in sorted(claims, key=lambda claim: (not claim.floor, -claim.rate)):
-        if claim.booking not in booked and slot_cost(claim) <= left:
-            left -= slot_cost(claim)
+        if claim.booking not in booked and (least := slot_cost(claim) * (1 + claim.guard)) <= left:
+            left -= least
             booked.add(claim.booking)
     admitted = [claim for claim in claims if claim.booking in booked]
 

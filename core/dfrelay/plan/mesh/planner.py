@@ -175,7 +175,7 @@ class _Planner:
         harmed, pairs = set(), set()
         for each, reception in zip(plan.bookings, plan.receptions, strict=True):
             if reception.disturber != NONE:
-                planned = each.efficiency * each.length / self._frame
+                planned = each.efficiency * each.carrying / self._frame
                 if reception.rate < planned * (1 - FLOOR_SLACK):
                     harmed.add(each.stream)
                 if reception.rate < planned * _HARMED:

@@ -17,7 +17,7 @@ from dfrelay.model.mesh import NONE, Mesh
 from dfrelay.model.rates import Floats
 from dfrelay.optimise.routing.proof import Group
 from dfrelay.optimise.routing.routes import Traffic, load_key, loads, phases
-from dfrelay.plan.slots import Mask
+from dfrelay.plan.slots import Mask, carrying
 
 # Routes jump to these parts of their rates before they grow by single slots. That saves most steps,
 # and the last tenth is enough to share out what rounding up has cost.
@@ -35,10 +35,16 @@ class Booking:
     sender_mw: float
     relay_mw: float
     """Both while sending."""
+    guard: int = 0
+    """The slots at the end of each of its runs that carry nothing."""
     length: int = 0
     """The sender's slots. A relay has as many again."""
     sender_slots: Mask = 0
     relay_slots: Mask = 0
+
+    @property
+    def carrying(self) -> int:
+        return carrying(self.sender_slots, self.guard).bit_count()
 
 
 class Flow(NamedTuple):
@@ -72,9 +78,9 @@ def round_routes(
         time = load.time if efficiency else max(load.time, 1 / limits.frame)
         powers = load.sender_mw / time, load.relay_mw / time
         place[key] = len(bookings)
-        bookings.append(
-            Booking(stream, link, efficiency or mesh.efficiency(link, *powers), *powers)
-        )
+        efficiency = efficiency or mesh.efficiency(link, *powers)
+        guard = mesh.rate_model.guard_slots(efficiency, limits.frame)
+        bookings.append(Booking(stream, link, efficiency, *powers, guard))
 
     def flows_of(traffic: Traffic) -> list[Flow]:
         rates: dict[tuple[int, tuple[int, ...]], float] = defaultdict(float)
@@ -164,8 +170,8 @@ class _Growth:
         """What one more slot on each of its full links would add to a route."""
         flow, steps = self._wanted[index], []
         for booking in flow.bookings:
-            slot = self._slot_rate[booking]
-            spare = self._bookings[booking].length * slot - self._load[booking]
+            slot, each = self._slot_rate[booking], self._bookings[booking]
+            spare = max(each.length - each.guard, 0) * slot - self._load[booking]
             steps.append(spare if spare > 1e-6 * slot else spare + slot)
         return float(min(*steps, self._demand[flow.stream] - self._stream_rate[flow.stream]))
 
@@ -176,7 +182,7 @@ class _Growth:
             return False
         more, takes = {}, Counter[Hashable]()
         for booking in flow.bookings:
-            needed = math.ceil(
+            needed = self._bookings[booking].guard + math.ceil(
                 (self._load[booking] + rate) / self._slot_rate[booking] * (1 - 1e-12)
             )
             more[booking] = max(needed - self._bookings[booking].length, 0)

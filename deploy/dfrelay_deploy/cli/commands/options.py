@@ -18,7 +18,7 @@ ScenarioArgument = Annotated[
     Path,
     typer.Argument(
         metavar="SCENARIO",
-        help="A YAML or JSON file, or an example: paper, paper-direct, lab, mesh.",
+        help="YAML or JSON, or an example: paper, paper-direct, lab, mesh, building, street.",
     ),
 ]
 BundleArgument = Annotated[Path, typer.Argument(metavar="DIR", help="The network's bundle.")]
@@ -35,6 +35,11 @@ Hosts = Annotated[
     list[str] | None,
     typer.Option("--host", metavar="NAME=HOST", help="Where an agent runs. May be repeated."),
 ]
+Objective = Annotated[ObjectiveName, typer.Option(help="What to maximise.")]
+FixedShares = Annotated[
+    bool, typer.Option("--fixed-shares", help="Keep the starting shares: no coordinator.")
+]
+Gap = Annotated[float, typer.Option(help="Stop when proven this close to the optimum.")]
 MaxRounds = Annotated[int | None, typer.Option(min=1, help="Give up after this many rounds.")]
 
 
@@ -57,11 +62,9 @@ def _tuning(text: str, *flags: str) -> Any:
 
 _SETTINGS: dict[str, Any] = {
     "method": Annotated[MethodName, typer.Option(help="proximal is the paper's Algorithm A.")],
-    "objective": Annotated[ObjectiveName, typer.Option(help="What to maximise.")],
-    "fixed_shares": Annotated[
-        bool, typer.Option("--fixed-shares", help="Keep the starting shares: no coordinator.")
-    ],
-    "gap": Annotated[float, typer.Option(help="Stop when proven this close to the optimum.")],
+    "objective": Objective,
+    "fixed_shares": FixedShares,
+    "gap": Gap,
     "c": Annotated[float | None, _tuning("The proximal weight c, with powers in mW.", "--c")],
     "alpha": Annotated[float | None, _tuning("The price step α, with powers in mW.")],
     "channel_period": Annotated[int | None, _tuning("K: rounds between channel allocations.")],

@@ -1,0 +1,28 @@
+"""Each stream's promise beside what arrives, from the counts of the nodes that forward it."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+
+from dfrelay.results.result import Measured, StreamResult
+from dfrelay_agents.wire.mesh import MeshReport, PacketRates
+
+
+def measured(
+    planned: Mapping[str, StreamResult], reports: Iterable[MeshReport]
+) -> dict[str, Measured] | None:
+    """None where no node forwards."""
+    counts = [report.packets for report in reports if report.packets is not None]
+    at_nodes = defaultdict(list)
+    for stream, rates in (entry for each in counts for entry in each.items()):
+        at_nodes[stream].append(rates)
+    streams = {}
+    for name, plan in planned.items():
+        columns = zip(PacketRates(0, 0, 0, 0), *at_nodes[name], strict=True)
+        payload, arrived, lost, waited = map(sum, columns)
+        streams[name] = Measured(
+            promised_mbps=plan.mbps or 0.0,
+            goodput_mbps=8e-6 * payload,
+            loss=lost / (arrived + lost) if arrived + lost else None,
+            queueing_ms=min(1000 * waited / arrived, 1e100) if arrived else None,
+        )
+    return streams if counts else None

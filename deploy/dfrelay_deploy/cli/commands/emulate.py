@@ -1,0 +1,71 @@
+"""`dfrelay emulate`."""
+
+import math
+from typing import Annotated, Literal
+
+import typer
+
+import dfrelay
+from dfrelay.errors import InputError
+from dfrelay.optimise.settings import Settings
+from dfrelay_deploy.bundle import protection
+from dfrelay_deploy.cli.commands import options
+
+_USUAL = Settings()
+
+
+def emulate(
+    file: options.ScenarioArgument,
+    seconds: Annotated[
+        float, typer.Option(min=0, max=1e6, help="How long to measure. 0 sends no traffic.")
+    ] = 20,
+    traffic: Annotated[
+        Literal["udp", "tcp"] | None,
+        typer.Option(help="UDP at the promised rates, or TCP, which is what --compare sends."),
+    ] = None,
+    baseline: Annotated[
+        Literal["babel"] | None, typer.Option(help="Run babeld and Minstrel in the agents' place.")
+    ] = None,
+    compare: Annotated[
+        bool, typer.Option("--compare", help="Run the baseline and then the agents.")
+    ] = False,
+    kill: Annotated[
+        str | None, typer.Option(metavar="NODE", help="Kill it after a fifth of the time.")
+    ] = None,
+    keep: Annotated[
+        bool, typer.Option("--keep", help="Leave the network up until Ctrl-C, for your programs.")
+    ] = False,
+    objective: options.Objective = _USUAL.objective,
+    fixed_shares: options.FixedShares = False,
+    gap: options.Gap = _USUAL.gap,
+    json: options.JsonFile = None,
+) -> None:
+    """Carry real packets over an emulated Wi-Fi medium, and measure what arrives."""
+    from dfrelay.files.schema import validate
+    from dfrelay_deploy.cli import emulating
+    from dfrelay_deploy.cli.output import Output
+    from dfrelay_deploy.emulate.trial import System, Trial, emulated
+
+    if math.isnan(seconds) or (not seconds and (not keep or compare or kill or json)):
+        raise InputError("--seconds: must be above 0 to measure anything; 0 goes with --keep alone")
+    choices = {"objective": objective, "fixed_shares": fixed_shares, "gap": gap}
+    settings, scenario = validate(Settings, choices, "options"), dfrelay.load(file)
+    output = Output(json, None, inputs=protection.inputs_of(scenario))
+    scenario = emulated(scenario, kill)
+    last: System = "babel" if baseline and not compare else "dfrelay"
+    systems: list[System] = ["babel", last] if compare else [last]
+    protocol = traffic or ("tcp" if compare else "udp")
+    trials = [
+        Trial(
+            scenario.file,
+            scenario.path,
+            settings,
+            each,
+            protocol,
+            seconds,
+            kill,
+            keep and each == last,
+        )
+        for each in systems
+    ]
+    raise typer.Exit(emulating.emulate(trials, output))

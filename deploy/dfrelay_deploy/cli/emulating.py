@@ -1,0 +1,112 @@
+"""`dfrelay emulate` from start to finish, as its user sees it."""
+
+import shlex
+import sys
+import time
+from collections.abc import Iterator, Sequence
+
+from dfrelay.model.addresses import addresses
+from dfrelay.model.entries import ScenarioFile
+from dfrelay_agents.runtime.stopping import StopRequest
+from dfrelay_deploy.cli.output import Output
+from dfrelay_deploy.cli.summary import plain_console
+from dfrelay_deploy.cli.tables import empty_table, figure, percent
+from dfrelay_deploy.emulate import lab, tools
+from dfrelay_deploy.emulate.trial import Entrance, Outcome, Trial
+from dfrelay_deploy.terminal import escaped, warn
+
+_NAMES = {"dfrelay": "dfrelay", "babel": "babeld"}
+
+
+def emulate(trials: Sequence[Trial], output: Output) -> int:
+    """Returns the exit status. An earlier trial is the baseline of the last."""
+    with_babel = any(trial.system == "babel" for trial in trials)
+    medium = tools.prepare(with_babel=with_babel, say=_tell)
+    outcome: Outcome | None = None
+    is_done = False
+    with StopRequest() as stop:
+        for trial in trials:
+            if stop.is_made():
+                break
+            with lab.running(trial, medium, stop.is_made) as events:
+                for event in events:
+                    if isinstance(event, str):
+                        _tell(event)
+                    elif isinstance(event, Outcome):
+                        outcome = event.model_copy(update={"baseline": outcome})
+                        if is_done := trial is trials[-1]:
+                            _deliver(trial, outcome, output)
+                    else:
+                        is_done = True
+                        _keep(trial.file, event, stop)
+    return int(not is_done or (outcome is not None and not outcome.converged))
+
+
+def _tell(line: str) -> None:
+    print(escaped(line), file=sys.stderr, flush=True)
+
+
+def _deliver(trial: Trial, outcome: Outcome, output: Output) -> None:
+    output.write_json(lambda: outcome.model_dump_json(indent=1) + "\n")
+    outcomes = [outcome, *filter(None, [outcome.baseline])]
+    if not output.has_stdout:
+        _show(trial, outcomes)
+    for each in outcomes:
+        for line in each.warnings:
+            warn(f"{_NAMES[each.system]}: {line}" if outcome.baseline else line)
+
+
+def _show(trial: Trial, outcomes: list[Outcome]) -> None:
+    headings = "stream", "system", "floor", "promised", "delivered", "delay, ms"
+    last = "longest pause, s" if trial.victim else "loss" if trial.protocol == "udp" else None
+    table = empty_table(*headings, *filter(None, [last]))
+    for name, stream in trial.file.streams.items():
+        for outcome in outcomes:
+            each = outcome.measured[name]
+            is_short = each.goodput_mbps < (stream.min_mbps or 0)
+            extra = figure(each.longest_pause_s, 2) if trial.victim else percent(each.loss)
+            table.add_row(
+                name * (outcome is outcomes[0]),
+                _NAMES[outcome.system],
+                f"{stream.min_mbps:g}{' missed' * is_short}" if stream.min_mbps else "",
+                figure(each.promised_mbps),
+                figure(each.goodput_mbps),
+                "" if each.delay_ms is None else f"{each.delay_ms:.0f}",
+                *[extra] * bool(last),
+            )
+    console = plain_console()
+    console.print(table)
+    for line in _totals(outcomes):
+        console.print(line)
+
+
+def _totals(outcomes: list[Outcome]) -> Iterator[str]:
+    for each in outcomes:
+        energy = f", or {each.radiated_mw / each.total_mbps:.3g} mJ/Mbit" if each.total_mbps else ""
+        yield (
+            f"{_NAMES[each.system]:<9}{each.total_mbps:.3g} Mbit/s of {each.traffic.upper()} "
+            f"in all; {each.radiated_mw:.3g} mW radiated{energy}"
+        )
+    if (baseline := outcomes[0].baseline) and baseline.total_mbps:
+        ratio = outcomes[0].total_mbps / baseline.total_mbps
+        yield (f"dfrelay delivered {ratio:.2f} times as much as babeld")
+
+
+def _keep(file: ScenarioFile, entrance: Entrance, stop: StopRequest) -> None:
+    address, width = addresses(file), max(map(len, file.nodes))
+    _tell("The network is up until Ctrl-C. To run a program on a node, put this before it:")
+    for name, command in entrance.commands.items():
+        _tell(f"  {name:<{width}}  {address[name]!s:<12} {shlex.join(command)}")
+    stream = next(iter(file.streams.values()))
+    _tell(f"try: {shlex.join(entrance.commands[stream.source])} ping {address[stream.destination]}")
+    if entrance.bundle is None:
+        while not stop.is_made():
+            time.sleep(0.2)
+        return
+    from dfrelay_coordinator.monitor.live import serve
+
+    with serve(entrance.bundle) as monitor:
+        _tell(f"try: dfrelay status {shlex.quote(str(entrance.bundle))}")
+        _tell(f"monitor: {monitor.url}")
+        while not stop.is_made():
+            monitor.refresh(stop.is_made)

@@ -1,0 +1,104 @@
+"""One trial, as the first process of its own namespaces. When it ends, Linux ends all the rest."""
+
+import os
+import sys
+import threading
+import traceback
+from contextlib import ExitStack, suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from dfrelay.model.scenario import derive
+from dfrelay_agents.forwarding.kernel import MissingError
+from dfrelay_deploy.emulate.air import Air
+from dfrelay_deploy.emulate.hosts import Hosts
+from dfrelay_deploy.emulate.systems import Agents, Babel
+from dfrelay_deploy.emulate.traffic import WARM_UP, Traffic
+from dfrelay_deploy.emulate.trial import Entrance, Outcome, Trial
+
+_KILL_AT = 0.2  # Of the time that is measured.
+_HARMLESS_LAG = 0.05  # Seconds. Slots and TCP both ride out this much.
+
+
+def _run(trial: Trial, medium: Path, folder: Path, user: Connection, cleanup: ExitStack) -> None:
+    scenario, file = derive(trial.file, trial.path), trial.file
+    assert file.forwarding
+    hosts = Hosts(file.nodes, file.forwarding.mtu)
+    air = Air(medium, file, hosts, folder, minstrel=trial.system == "babel")
+    hosts.switch_on()
+    system: Agents | Babel
+    if trial.system == "babel":
+        user.send("babeld is finding its routes")
+        system = Babel(scenario, trial.settings, hosts)
+    else:
+        user.send("the agents are making their plan")
+        system = Agents(scenario, trial.settings, hosts, air, cleanup)
+
+    if trial.seconds:
+        user.send(
+            f"{trial.system} carries {trial.protocol.upper()}: "
+            f"{WARM_UP:g} s to warm up, and {trial.seconds:g} s that count"
+        )
+        user.send(_measure(trial, scenario.name, hosts, air, system))
+    if trial.keep:
+        user.send(Entrance({name: hosts.entrance(name) for name in file.nodes}, system.bundle))
+        threading.Event().wait()
+
+
+def _measure(trial: Trial, name: str, hosts: Hosts, air: Air, system: Agents | Babel) -> Outcome:
+    traffic = Traffic(trial.file, hosts, trial.protocol, system.mbps, trial.seconds)
+    traffic.run_until(traffic.start)
+    air.read()
+    if trial.victim:
+        traffic.run_until(traffic.start + _KILL_AT * trial.seconds)
+        system.kill(trial.victim)
+        hosts.switch_off(trial.victim)
+    traffic.run_until(traffic.stop)
+    readings, measured = air.read(), traffic.finish()
+    for stream, figures in measured.items() if trial.system == "dfrelay" else ():
+        figures.promised_mbps = system.mbps[stream]
+    warnings = system.warnings + ([] if trial.victim else system.problems())
+    if readings.lag > _HARMLESS_LAG or readings.missed:
+        missed = f" and missed {readings.missed} frames" * bool(readings.missed)
+        warnings.append(
+            f"the emulator fell {1000 * readings.lag:.0f} ms behind real time{missed}, so these "
+            "figures may be too low; close other programs, or emulate fewer nodes"
+        )
+    return Outcome(
+        name=name,
+        system=trial.system,
+        traffic=trial.protocol,
+        seconds=trial.seconds,
+        converged=system.converged,
+        measured=measured,
+        total_mbps=sum(each.goodput_mbps for each in measured.values()),
+        radiated_mw=1000 * readings.joules / trial.seconds,
+        lag_ms=1000 * readings.lag,
+        warnings=warnings,
+    )
+
+
+def _end_with(user: Connection) -> None:
+    with suppress(EOFError, OSError):
+        user.recv()
+    os._exit(0)
+
+
+def main() -> None:
+    user = Connection(int(sys.argv[1]))
+    trial, medium, folder = user.recv()
+    threading.Thread(target=_end_with, args=(user,), daemon=True).start()
+    cleanup = ExitStack()  # Never unwound: ending is quicker, and cannot miss anything.
+    try:
+        _run(trial, medium, folder, user, cleanup)
+    except (OSError, MissingError) as error:
+        user.send(OSError(str(error)))
+    except Exception:
+        traceback.print_exc()
+    else:
+        user.send(None)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,70 @@
+"""The running medium."""
+
+import json
+import math
+import os
+import subprocess
+from itertools import permutations
+from pathlib import Path
+from typing import NamedTuple
+
+from dfrelay.model.entries import Node, RadioChoice, ScenarioFile
+from dfrelay.model.gains import Gains
+from dfrelay_deploy.emulate.hosts import Hosts
+
+
+class Readings(NamedTuple):
+    joules: float
+    lag: float
+    """The most seconds by which a frame may have arrived late."""
+    missed: int
+    """Frames that the medium was too late to take."""
+
+
+def full_power_dbm(node: Node) -> float:
+    return node.mean_dbm if node.peak_dbm is None else node.peak_dbm
+
+
+class Air:
+    def __init__(
+        self, medium: Path, file: ScenarioFile, hosts: Hosts, folder: Path, *, minstrel: bool
+    ) -> None:
+        self._file, self._hosts, self._pipe, gains = file, hosts, folder / "medium", Gains(file)
+        self._gains = {
+            (a, b): db for a, b in permutations(file.nodes, 2) if (db := gains.db(a, b)) > -math.inf
+        }
+        os.mkfifo(self._pipe)
+        self._commands = os.open(self._pipe, os.O_RDWR)
+        interfaces = (f"{hosts.tap(name)}={hosts.mac(name)}" for name in hosts.number)
+        command = [
+            str(medium),
+            str(file.noise_dbm),
+            "minstrel" if minstrel else "tuned",
+            *interfaces,
+        ]
+        with self._pipe.open("rb") as commands:
+            self._process = subprocess.Popen(command, stdin=commands, stdout=subprocess.PIPE)
+        for (a, b), db in self._gains.items():
+            self._tell(f"gain {hosts.number[a]} {hosts.number[b]} {db}")
+        for name, node in file.nodes.items():
+            self._tell(f"tune {hosts.number[name]} {full_power_dbm(node)}")
+        self.read()
+
+    def radio_of(self, name: str) -> RadioChoice:
+        options = {
+            "pipe": str(self._pipe),
+            "numbers": self._hosts.number,
+            "gains": {b: db for (a, b), db in self._gains.items() if a == name},
+        }
+        return RadioChoice(driver="dfrelay_deploy.emulate.radio:EmulatedRadio", options=options)
+
+    def read(self) -> Readings:
+        """Since the last call."""
+        assert self._process.stdout
+        self._tell("report")
+        if not (line := self._process.stdout.readline()):
+            raise OSError(f"the medium has ended with status {self._process.wait()}")
+        return Readings(**json.loads(line))
+
+    def _tell(self, line: str) -> None:
+        os.write(self._commands, f"{line}\n".encode())

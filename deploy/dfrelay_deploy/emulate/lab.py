@@ -1,0 +1,71 @@
+"""Starting a trial in namespaces of its own, from which nothing can be left behind."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from multiprocessing.connection import Connection, Pipe
+from pathlib import Path
+
+from dfrelay_deploy.emulate.trial import Entrance, Outcome, Trial
+from dfrelay_deploy.launch.local import short_temporary_folder
+
+Event = str | Outcome | Entrance
+"""A line of progress, the figures, or the way in."""
+
+# The shell outlives the trial, so the folder goes even if we are killed.
+_THEN_REMOVE = 'folder=$1; shift; "$@"; rm -rf -- "$folder"'
+_LOOK_EVERY = 0.2
+
+
+@contextmanager
+def running(trial: Trial, medium: Path, stopped: Callable[[], bool]) -> Iterator[Iterator[Event]]:
+    """The events end with the trial, with an `Entrance`, or once `stopped()`."""
+    namespaces = _namespaces()
+    folder = tempfile.mkdtemp(prefix="dfrelay-", dir=short_temporary_folder(room=20))
+    ours, theirs = Pipe()
+    inner = [sys.executable, "-P", "-m", "dfrelay_deploy.emulate", str(theirs.fileno())]
+    with theirs:
+        process = subprocess.Popen(
+            ["sh", "-c", _THEN_REMOVE, "dfrelay", folder, *namespaces, *inner],
+            env=os.environ | {"TMPDIR": folder},
+            stdin=subprocess.DEVNULL,
+            stdout=sys.__stderr__,
+            pass_fds=[theirs.fileno()],
+            start_new_session=True,
+        )
+    try:
+        with ours:
+            ours.send((trial, medium, Path(folder)))
+            yield _events(ours, stopped)
+    finally:
+        process.wait()
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _namespaces() -> list[str]:
+    """Anyone but root gets a user namespace too, and is root only there."""
+    user = ["--user", "--map-root-user"] if os.geteuid() else []
+    command = ["unshare", *user, "--net", "--pid", "--fork", "--kill-child"]
+    if (tried := subprocess.run([*command, "true"], capture_output=True, text=True)).returncode:
+        cure = "run it with sudo" if user else "a container needs --privileged for that"
+        raise OSError(f"emulate may not make namespaces here ({tried.stderr.strip()}); {cure}")
+    return command
+
+
+def _events(trial: Connection, stopped: Callable[[], bool]) -> Iterator[Event]:
+    while not stopped():
+        if trial.poll(_LOOK_EVERY):
+            try:
+                event = trial.recv()
+            except EOFError:
+                raise OSError("the emulator has ended unexpectedly") from None
+            if isinstance(event, OSError):
+                raise event
+            if event is not None:
+                yield event
+            if event is None or isinstance(event, Entrance):
+                return

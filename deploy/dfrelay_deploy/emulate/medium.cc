@@ -1,0 +1,339 @@
+// The air between network interfaces, as 802.11a in ns-3. It knows nothing of routes or slots.
+//
+//     medium NOISE_DBM minstrel|tuned INTERFACE=MAC...
+//
+// Nodes go by their place in that list. It reads these lines on its standard input:
+//
+//     gain FROM TO DB
+//     tune NODE DBM [NEIGHBOUR MBPS DBM]...   the power of all else, and each neighbour's mode
+//     report                                  prints what happened since the last report, in JSON
+//
+// A frame enters at the time at which the kernel stamped it. So if this process is late, frames
+// arrive late, but they still meet on the air as they were sent.
+
+#include <cmath>
+#include <cstring>
+#include <iostream>
+#include <map>
+#include <sstream>
+#include <utility>
+
+#include <ns3/adhoc-wifi-mac.h>
+#include <ns3/constant-position-mobility-model.h>
+#include <ns3/double.h>
+#include <ns3/fq-codel-queue-disc.h>
+#include <ns3/frame-exchange-manager.h>
+#include <ns3/propagation-delay-model.h>
+#include <ns3/propagation-loss-model.h>
+#include <ns3/simulator.h>
+#include <ns3/string.h>
+#include <ns3/txop.h>
+#include <ns3/uinteger.h>
+#include <ns3/wifi-mac-queue.h>
+#include <ns3/wifi-net-device.h>
+#include <ns3/wifi-phy.h>
+#include <ns3/wifi-psdu.h>
+#include <ns3/yans-wifi-channel.h>
+#include <ns3/yans-wifi-helper.h>
+
+constexpr auto kForAnother = ns3::NetDevice::PACKET_OTHERHOST;
+
+// These come last, as they define macros with the names of that enum's members.
+#include <arpa/inet.h>
+#include <fcntl.h>
+#include <linux/if_packet.h>
+#include <net/ethernet.h>
+#include <net/if.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+using namespace ns3;
+
+namespace {
+
+constexpr double kThermalNoiseDbm = -100.97;  // In 20 MHz.
+constexpr double kLeastDbm = -23.5, kMostDbm = 40, kDbPerLevel = 0.25;
+constexpr unsigned kFramesInRadio = 3;  // The rest wait where Linux keeps them, in fq_codel.
+constexpr int kStepMicroseconds = 400;  // Every frame arrives up to this late.
+
+uint8_t PowerLevel(double dbm) {
+  return std::ceil((std::clamp(dbm, kLeastDbm, kMostDbm) - kLeastDbm) / kDbPerLevel - 1e-6);
+}
+
+int64_t Nanoseconds(const timespec& time) { return time.tv_sec * 1'000'000'000LL + time.tv_nsec; }
+
+int64_t Read(clockid_t clock) {
+  timespec time;
+  clock_gettime(clock, &time);
+  return Nanoseconds(time);
+}
+
+[[noreturn]] void Fail(const std::string& what) {
+  std::cerr << "medium: " << what << ": " << std::strerror(errno) << std::endl;
+  std::exit(1);
+}
+
+// Sends to each neighbour in the mode and at the power that it was told.
+class TunedManager : public WifiRemoteStationManager {
+ public:
+  static TypeId GetTypeId() {
+    static TypeId id =
+        TypeId("TunedManager").SetParent<WifiRemoteStationManager>().AddConstructor<TunedManager>();
+    return id;
+  }
+  std::map<Mac48Address, std::pair<WifiMode, uint8_t>> neighbours;
+
+ private:
+  using Station = WifiRemoteStation;
+  using Width = decltype(std::declval<WifiPhy>().GetChannelWidth());
+
+  WifiTxVector DoGetDataTxVector(Station* station, Width) override {
+    auto known = neighbours.find(GetAddress(station));
+    auto [mode, level] = known == neighbours.end()
+                             ? std::pair(GetDefaultMode(), GetDefaultTxPowerLevel())
+                             : known->second;
+    WifiTxVector vector;
+    vector.SetMode(mode);
+    vector.SetTxPowerLevel(level);
+    vector.SetPreambleType(WIFI_PREAMBLE_LONG);
+    vector.SetChannelWidth(20);
+    return vector;
+  }
+  WifiTxVector DoGetRtsTxVector(Station* station) override { return DoGetDataTxVector(station, 20); }
+  Station* DoCreateStation() const override { return new Station; }
+  void DoReportRxOk(Station*, double, WifiMode) override {}
+  void DoReportRtsFailed(Station*) override {}
+  void DoReportDataFailed(Station*) override {}
+  void DoReportRtsOk(Station*, double, WifiMode, double) override {}
+  void DoReportDataOk(Station*, double, WifiMode, double, Width, uint8_t) override {}
+  void DoReportFinalRtsFailed(Station*) override {}
+  void DoReportFinalDataFailed(Station*) override {}
+};
+
+class QueuedFrame : public QueueDiscItem {
+ public:
+  QueuedFrame(const std::string& frame, Mac48Address to, uint16_t type)
+      : QueueDiscItem(Create<Packet>((const uint8_t*)frame.data() + ETH_HLEN, frame.size() - ETH_HLEN), to, type),
+        m_flow(Flow(frame, type)) {}
+  uint32_t Hash(uint32_t) const override { return m_flow; }
+  void AddHeader() override {}
+  bool Mark() override { return false; }
+
+ private:
+  // The protocol, the addresses and the ports.
+  static uint32_t Flow(const std::string& frame, uint16_t type) {
+    std::string packet = frame.substr(ETH_HLEN), key;
+    if (type == ETH_P_IP && packet.size() >= 24) key = packet[9] + packet.substr(12, 12);
+    if (type == ETH_P_IPV6 && packet.size() >= 44) key = packet[6] + packet.substr(8, 36);
+    return std::hash<std::string>()(key);
+  }
+  uint32_t m_flow;
+};
+
+class Medium {
+ public:
+  Medium(double noiseDbm, bool minstrel, const std::vector<std::string>& interfaces)
+      : m_loss(CreateObject<MatrixPropagationLossModel>()), m_radios(interfaces.size()) {
+    auto channel = CreateObject<YansWifiChannel>();
+    channel->SetPropagationLossModel(m_loss);
+    channel->SetPropagationDelayModel(CreateObject<ConstantSpeedPropagationDelayModel>());
+    YansWifiPhyHelper phy;
+    phy.SetChannel(channel);
+    phy.Set("RxNoiseFigure", DoubleValue(noiseDbm - kThermalNoiseDbm));
+    // Weaker signals would not even count as interference.
+    phy.Set("RxSensitivity", DoubleValue(noiseDbm - 20));
+    phy.Set("TxPowerStart", DoubleValue(kLeastDbm));
+    phy.Set("TxPowerEnd", DoubleValue(kMostDbm));
+    phy.Set("TxPowerLevels", UintegerValue(PowerLevel(kMostDbm) + 1));
+    phy.SetPreambleDetectionModel("ns3::ThresholdPreambleDetectionModel", "MinimumRssi",
+                                  DoubleValue(noiseDbm));
+    WifiMacHelper mac;
+    mac.SetType("ns3::AdhocWifiMac");
+    WifiHelper wifi;
+    wifi.SetStandard(WIFI_STANDARD_80211a);
+    wifi.SetRemoteStationManager(minstrel ? "ns3::MinstrelWifiManager"
+                                          : TunedManager::GetTypeId().GetName());
+    for (size_t index = 0; index < interfaces.size(); index++) {
+      auto node = CreateObject<Node>();
+      node->AggregateObject(CreateObject<ConstantPositionMobilityModel>());
+      Attach(m_radios[index], DynamicCast<WifiNetDevice>(wifi.Install(phy, mac, node).Get(0)),
+             interfaces[index]);
+    }
+    OpenSocket();
+  }
+
+  void Run() {
+    fcntl(STDIN_FILENO, F_SETFL, O_NONBLOCK);
+    m_start = Read(CLOCK_MONOTONIC);
+    while (ReadCommands()) {
+      Time now = Elapsed();
+      ReadFrames();
+      for (auto& radio : m_radios) Feed(&radio);
+      Time before = Simulator::Now();
+      Simulator::Stop(now - before);
+      Simulator::Run();
+      m_lag = std::max(m_lag, Elapsed() - before);
+      usleep(kStepMicroseconds);
+    }
+  }
+
+ private:
+  struct Radio {
+    Ptr<WifiNetDevice> device;
+    Ptr<FqCoDelQueueDisc> queue;
+    int interface;
+    double joules = 0;
+  };
+
+  Time Elapsed() const { return NanoSeconds(Read(CLOCK_MONOTONIC) - m_start); }
+
+  void Attach(Radio& radio, Ptr<WifiNetDevice> device, const std::string& interface) {
+    size_t equals = interface.find('=');
+    radio.interface = if_nametoindex(interface.substr(0, equals).c_str());
+    if (!radio.interface) Fail(interface);
+    m_byInterface[radio.interface] = &radio;
+    radio.device = device;
+    Mac48Address address(interface.substr(equals + 1).c_str());
+    device->SetAddress(address);
+    // It keeps a copy of the first address, and would acknowledge nothing.
+    device->GetMac()->GetFrameExchangeManager()->SetAddress(address);
+    device->SetReceiveCallback(MakeCallback(&Medium::Ignore));
+    device->SetPromiscReceiveCallback(MakeCallback(&Medium::Deliver, this));
+    device->GetPhy()->TraceConnectWithoutContext("PhyTxPsduBegin", MakeBoundCallback(&Medium::Radiate, &radio));
+    // As in mac80211.
+    radio.queue = CreateObjectWithAttributes<FqCoDelQueueDisc>("Target", StringValue("20ms"));
+    radio.queue->SetQuantum(ETH_DATA_LEN);
+    radio.queue->Initialize();
+  }
+
+  void OpenSocket() {
+    int on = 1, bytes = 8 << 20;
+    m_socket = socket(AF_PACKET, SOCK_RAW | SOCK_NONBLOCK, htons(ETH_P_ALL));
+    if (m_socket < 0) Fail("a packet socket");
+    setsockopt(m_socket, SOL_SOCKET, SO_TIMESTAMPNS, &on, sizeof on);
+    setsockopt(m_socket, SOL_PACKET, PACKET_IGNORE_OUTGOING, &on, sizeof on);
+    if (setsockopt(m_socket, SOL_SOCKET, SO_RCVBUFFORCE, &bytes, sizeof bytes))
+      setsockopt(m_socket, SOL_SOCKET, SO_RCVBUF, &bytes, sizeof bytes);
+  }
+
+  void ReadFrames() {
+    int64_t wallAtStart = Read(CLOCK_REALTIME) - Elapsed().GetNanoSeconds();
+    char frame[4096];
+    alignas(cmsghdr) char control[CMSG_SPACE(sizeof(timespec))];
+    while (true) {
+      sockaddr_ll from;
+      iovec data{frame, sizeof frame};
+      msghdr message{&from, sizeof from, &data, 1, control, sizeof control, 0};
+      ssize_t size = recvmsg(m_socket, &message, 0);
+      if (size < 0) return;
+      auto radio = m_byInterface.find(from.sll_ifindex);
+      if (radio == m_byInterface.end() || size < ETH_HLEN) continue;
+      timespec stamp;
+      std::memcpy(&stamp, CMSG_DATA(CMSG_FIRSTHDR(&message)), sizeof stamp);
+      Time sent = std::min(NanoSeconds(Nanoseconds(stamp) - wallAtStart), Elapsed());
+      Simulator::Schedule(std::max(sent - Simulator::Now(), Time()), &Medium::Enqueue,
+                          radio->second, std::string(frame, size));
+    }
+  }
+
+  static void Enqueue(Radio* radio, std::string frame) {
+    ether_header header;
+    std::memcpy(&header, frame.data(), ETH_HLEN);
+    Mac48Address to;
+    to.CopyFrom(header.ether_dhost);
+    radio->queue->Enqueue(Create<QueuedFrame>(frame, to, ntohs(header.ether_type)));
+    Feed(radio);
+  }
+
+  static void Feed(Radio* radio) {
+    auto inRadio = radio->device->GetMac()->GetTxop()->GetWifiMacQueue();
+    while (radio->queue->GetNPackets() && inRadio->GetNPackets() < kFramesInRadio)
+      if (auto item = radio->queue->Dequeue())
+        radio->device->Send(item->GetPacket(), item->GetAddress(), item->GetProtocol());
+  }
+
+  static void Radiate(Radio* radio, WifiConstPsduMap frames, WifiTxVector vector, double watts) {
+    radio->joules += watts * WifiPhy::CalculateTxDuration(frames, vector, WIFI_PHY_BAND_5GHZ).GetSeconds();
+    Simulator::ScheduleNow(&Medium::Feed, radio);
+  }
+
+  static bool Ignore(Ptr<NetDevice>, Ptr<const Packet>, uint16_t, const Address&) { return true; }
+
+  bool Deliver(Ptr<NetDevice> device, Ptr<const Packet> packet, uint16_t type, const Address& from,
+               const Address& to, NetDevice::PacketType kind) {
+    if (kind == kForAnother) return true;
+    std::vector<uint8_t> frame(ETH_HLEN + packet->GetSize());
+    auto header = reinterpret_cast<ether_header*>(frame.data());
+    Mac48Address::ConvertFrom(to).CopyTo(header->ether_dhost);
+    Mac48Address::ConvertFrom(from).CopyTo(header->ether_shost);
+    header->ether_type = htons(type);
+    packet->CopyData(frame.data() + ETH_HLEN, packet->GetSize());
+    sockaddr_ll exit{AF_PACKET, htons(type), m_radios[device->GetNode()->GetId()].interface};
+    sendto(m_socket, frame.data(), frame.size(), 0, (sockaddr*)&exit, sizeof exit);
+    return true;
+  }
+
+  // False at the end of the input.
+  bool ReadCommands() {
+    char text[4096];
+    ssize_t size;
+    while ((size = read(STDIN_FILENO, text, sizeof text)) > 0) m_input.append(text, size);
+    for (size_t end; (end = m_input.find('\n')) != std::string::npos; m_input.erase(0, end + 1)) {
+      std::istringstream line(m_input.substr(0, end));
+      std::string command;
+      line >> command;
+      if (command == "gain") SetGain(line);
+      if (command == "tune") Tune(line);
+      if (command == "report") Report();
+    }
+    return size != 0;
+  }
+
+  void SetGain(std::istream& line) {
+    size_t from, to;
+    double db;
+    line >> from >> to >> db;
+    auto place = [&](size_t node) { return m_radios.at(node).device->GetNode()->GetObject<MobilityModel>(); };
+    m_loss->SetLoss(place(from), place(to), -db, false);
+  }
+
+  void Tune(std::istream& line) {
+    size_t node, neighbour;
+    int mbps;
+    double dbm;
+    line >> node >> dbm;
+    auto manager = m_radios.at(node).device->GetRemoteStationManager();
+    manager->SetDefaultTxPowerLevel(PowerLevel(dbm));
+    // Those that are not named keep their modes, for the frames that still wait.
+    while (line >> neighbour >> mbps >> dbm) {
+      auto address = Mac48Address::ConvertFrom(m_radios.at(neighbour).device->GetAddress());
+      WifiMode mode("OfdmRate" + std::to_string(mbps) + "Mbps");
+      DynamicCast<TunedManager>(manager)->neighbours[address] = {mode, PowerLevel(dbm)};
+    }
+  }
+
+  void Report() {
+    tpacket_stats counts;
+    socklen_t size = sizeof counts;
+    getsockopt(m_socket, SOL_PACKET, PACKET_STATISTICS, &counts, &size);
+    double joules = 0;
+    for (auto& radio : m_radios) joules += std::exchange(radio.joules, 0);
+    std::cout << "{\"joules\": " << joules << ", \"lag\": " << std::exchange(m_lag, Time()).GetSeconds()
+              << ", \"missed\": " << counts.tp_drops << "}" << std::endl;
+  }
+
+  Ptr<MatrixPropagationLossModel> m_loss;
+  std::vector<Radio> m_radios;
+  std::map<int, Radio*> m_byInterface;
+  int m_socket;
+  int64_t m_start;
+  Time m_lag;
+  std::string m_input;
+};
+
+}  // namespace
+
+int main(int count, char** arguments) {
+  std::vector<std::string> words(arguments + 1, arguments + count);
+  Medium(std::stod(words.at(0)), words.at(1) == "minstrel", {words.begin() + 2, words.end()}).Run();
+}

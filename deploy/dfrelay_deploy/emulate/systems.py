@@ -1,0 +1,110 @@
+"""The two ways to run a mesh that the emulator compares: our agents, and babeld."""
+
+import os
+import signal
+import socket
+import subprocess
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+from dfrelay.model.addresses import addresses
+from dfrelay.model.scenario import Scenario, derive
+from dfrelay.optimise.settings import Settings
+from dfrelay.results.result import Result
+from dfrelay.solver import find_optimum
+from dfrelay_agents.forwarding.kernel import batch, program
+from dfrelay_coordinator.observe.mesh_view import MeshView
+from dfrelay_coordinator.observe.status import ask
+from dfrelay_deploy.emulate.air import Air
+from dfrelay_deploy.emulate.hosts import Hosts
+from dfrelay_deploy.emulate.trial import INTERFACE
+from dfrelay_deploy.launch import local
+
+_CONVERGE_SECONDS = 120.0
+_REST_HEARTBEATS, _REST_SECONDS = 2, 20.0  # For the plan, which may still move after its proof.
+_ROUTE_SECONDS = 60.0
+_SETTLE_SECONDS = 16.0  # Four of babeld's hellos, by which it knows good links from bad ones.
+
+
+def _stream_mbps(result: Result) -> dict[str, float]:
+    return {name: each.mbps or 0.0 for name, each in (result.plan.streams or {}).items()}
+
+
+class Agents:
+    def __init__(
+        self, scenario: Scenario, settings: Settings, hosts: Hosts, air: Air, cleanup: ExitStack
+    ) -> None:
+        file = scenario.file
+        nodes = {n: e.model_copy(update={"radio": air.radio_of(n)}) for n, e in file.nodes.items()}
+        scenario = derive(file.model_copy(update={"nodes": nodes}), scenario.path)
+        launched = local.launch(scenario, settings, secure=False, on_host=hosts.inside)
+        self._network = network = cleanup.enter_context(launched)
+        self.bundle: Path | None = network.folder
+        for _ in network.follow(_CONVERGE_SECONDS, settings.round_limit):
+            pass
+        if exited := network.exited():
+            raise OSError(f"the agent {min(exited)} exited with status {exited[min(exited)]}")
+        view, give_up = network.progress.view, time.monotonic() + _REST_SECONDS
+        assert isinstance(view, MeshView)
+        while (now := time.monotonic()) < give_up and view.rested_for(now) < _REST_HEARTBEATS:
+            network.listen()
+        result = network.progress.result(time.monotonic())
+        network.stop_watching()
+        self.converged, self.warnings = result.converged, result.warnings
+        self.mbps = _stream_mbps(result)
+
+    def kill(self, node: str) -> None:
+        if process := self._network.processes.get(node):
+            os.killpg(process.pid, signal.SIGKILL)
+
+    def problems(self) -> list[str]:
+        status = ask(self._network.folder)[1].network
+        agents = status.agents.items() if status else ()
+        return [f"{name}: {problem}" for name, agent in agents for problem in agent.problems]
+
+
+class Babel:
+    """As it comes, but for the addresses that it announces."""
+
+    def __init__(self, scenario: Scenario, settings: Settings, hosts: Hosts) -> None:
+        file, self._hosts, self._processes = scenario.file, hosts, {}
+        assert file.forwarding
+        self._address = addresses(file)
+        announced = f"redistribute local ip {file.forwarding.subnet} allow"
+        rules = announced, "redistribute local deny", f"interface {INTERFACE} type wireless"
+        command = [program("babeld"), "-c", os.devnull, "-I", "", "-S", ""]
+        command += (word for rule in rules for word in ("-C", rule))
+        for name, address in self._address.items():
+            with hosts.inside(name):
+                mtu = f"link set {INTERFACE} mtu {os.environ.get('BMTU', 1500)}"
+                batch("ip", [mtu, f"address add {address}/32 dev {INTERFACE}"])
+                self._processes[name] = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+        self.bundle: Path | None = None
+        # UDP is offered what our plan would carry.
+        self.mbps = _stream_mbps(find_optimum(scenario, settings, None, None, lambda _: None))
+
+        ends = {name: (each.source, each.destination) for name, each in file.streams.items()}
+        give_up = time.monotonic() + _ROUTE_SECONDS
+        while unrouted := [name for name, pair in ends.items() if not self._are_joined(*pair)]:
+            if exited := [name for name, each in self._processes.items() if each.poll()]:
+                raise OSError(f"babeld has exited on {exited[0]}")
+            if time.monotonic() >= give_up:
+                break
+            time.sleep(0.2)
+        time.sleep(_SETTLE_SECONDS)
+        self.converged = not unrouted
+        self.warnings = [f"babeld found no route for {name}" for name in unrouted]
+
+    def kill(self, node: str) -> None:
+        self._processes[node].kill()
+
+    def problems(self) -> list[str]:
+        return []
+
+    def _are_joined(self, a: str, b: str) -> bool:
+        return self._has_route(a, b) and self._has_route(b, a)
+
+    def _has_route(self, sender: str, receiver: str) -> bool:
+        with self._hosts.inside(sender), socket.socket(type=socket.SOCK_DGRAM) as probe:
+            return not probe.connect_ex((str(self._address[receiver]), 1))

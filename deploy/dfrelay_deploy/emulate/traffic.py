@@ -1,0 +1,155 @@
+"""Traffic on every stream, through ordinary sockets, and what arrives of it."""
+
+import math
+import random
+import selectors
+import socket
+import struct
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, suppress
+from functools import partial
+from statistics import median
+
+from dfrelay.model.addresses import addresses
+from dfrelay.model.entries import ScenarioFile
+from dfrelay_deploy.emulate.hosts import Hosts
+from dfrelay_deploy.emulate.trial import Protocol, StreamFigures
+
+WARM_UP = 8.0
+"""Seconds of traffic before any is counted, for TCP's window and for Minstrel."""
+_DRAIN = 2.0  # For UDP packets that are still under way at the end.
+_PAYLOAD, _PROBE, _CHUNK = 1400, 32, 1 << 16
+_PROBES_A_SECOND = 10
+_STEP = 0.005
+_STAMP = struct.Struct("d")
+_SO_MAX_PACING_RATE = 47
+
+
+class _Flow:
+    """A stream's two ends. Beside TCP, small UDP packets measure the delay."""
+
+    def __init__(self, udp_mbps: float | None, start: float, stop: float) -> None:
+        self._udp_mbps, self._start, self._stop = udp_mbps, start, stop
+        self._send_at = time.monotonic()
+        self._sent, self._delays, self._bytes = 0, list[float](), 0
+        self._arrived_at, self._pause = start, 0.0
+
+    def send_due(self, sender: socket.socket, to: tuple[str, int], now: float) -> None:
+        while self._udp_mbps != 0 and self._send_at <= now:
+            size = _PROBE if self._udp_mbps is None else _PAYLOAD
+            with suppress(OSError):  # With no route or no room, it is lost like any other.
+                sender.sendto(_STAMP.pack(now).ljust(size), to)
+            self._sent += self._start <= self._send_at < self._stop and now < self._stop
+            if self._udp_mbps is None:
+                self._send_at += random.expovariate(_PROBES_A_SECOND)
+            else:
+                self._send_at += 8 * _PAYLOAD / (1e6 * self._udp_mbps)
+
+    def receive_udp(self, receiver: socket.socket) -> None:
+        packet, now = receiver.recv(_CHUNK), time.monotonic()
+        if len(packet) not in (_PROBE, _PAYLOAD):
+            return
+        if self._start <= (sent_at := _STAMP.unpack_from(packet)[0]) < self._stop:
+            self._delays.append(now - sent_at)
+            self._bytes += len(packet) * (self._udp_mbps is not None)
+        if self._udp_mbps is not None:
+            self._note_arrival(now)
+
+    def receive_tcp(self, connection: socket.socket) -> None:
+        size, now = len(connection.recv(_CHUNK)), time.monotonic()
+        if not size:
+            raise ConnectionResetError
+        self._bytes += size * (self._start <= now < self._stop)
+        self._note_arrival(now)
+
+    def figures(self) -> StreamFigures:
+        self._note_arrival(self._stop)
+        is_udp = self._udp_mbps is not None and self._sent
+        return StreamFigures(
+            goodput_mbps=8e-6 * self._bytes / (self._stop - self._start),
+            loss=max(1 - len(self._delays) / self._sent, 0) if is_udp else None,
+            delay_ms=1000 * median(self._delays) if self._delays else None,
+            longest_pause_s=self._pause,
+        )
+
+    def _note_arrival(self, now: float) -> None:
+        now = min(max(now, self._start), self._stop)
+        self._pause, self._arrived_at = max(self._pause, now - self._arrived_at), now
+
+
+class Traffic:
+    """TCP sends all that it can, up to a stream's demand. UDP sends at the rates that are given."""
+
+    def __init__(
+        self,
+        file: ScenarioFile,
+        hosts: Hosts,
+        protocol: Protocol,
+        udp_mbps: Mapping[str, float],
+        seconds: float,
+    ) -> None:
+        self.start = time.monotonic() + WARM_UP
+        self.stop = self.start + seconds
+        self.end = self.stop + _DRAIN
+        self._hosts, self._sockets = hosts, ExitStack()
+        self._selector = self._sockets.enter_context(selectors.DefaultSelector())
+        self._flows: dict[str, _Flow] = {}
+        self._senders: list[Callable[[float], None]] = []
+        address = addresses(file)
+        for name, stream in file.streams.items():
+            assert stream.port
+            to = str(address[stream.destination]), stream.port
+            mbps = udp_mbps[name] if protocol == "udp" else None
+            flow = self._flows[name] = _Flow(mbps, self.start, self.stop)
+            receiver = self._socket(stream.destination, socket.SOCK_DGRAM, stream.port)
+            self._selector.register(receiver, selectors.EVENT_READ, flow.receive_udp)
+            sender = self._socket(stream.source, socket.SOCK_DGRAM)
+            self._senders.append(partial(flow.send_due, sender, to))
+            if protocol == "tcp":
+                server = self._socket(stream.destination, socket.SOCK_STREAM, stream.port)
+                server.listen()
+                self._selector.register(server, selectors.EVENT_READ, partial(self._accept, flow))
+                self._connect(self._socket(stream.source, socket.SOCK_STREAM), to, stream.max_mbps)
+
+    def run_until(self, until: float) -> None:
+        while (now := time.monotonic()) < until:
+            for send_due in self._senders:
+                send_due(now)
+            for key, _ in self._selector.select(min(_STEP, until - now)):
+                try:
+                    key.data(key.fileobj)
+                except BlockingIOError:
+                    pass
+                except OSError:
+                    self._selector.unregister(key.fileobj)
+
+    def finish(self) -> dict[str, StreamFigures]:
+        self.run_until(self.end)
+        self._sockets.close()
+        return {name: flow.figures() for name, flow in self._flows.items()}
+
+    def _socket(self, node: str, kind: int, port: int | None = None) -> socket.socket:
+        with self._hosts.inside(node):
+            made = self._sockets.enter_context(socket.socket(type=kind | socket.SOCK_NONBLOCK))
+        if kind == socket.SOCK_STREAM:
+            # At the end, what is still unsent must not go on loading the air.
+            made.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        if port:
+            made.bind(("", port))
+        return made
+
+    def _accept(self, flow: _Flow, server: socket.socket) -> None:
+        connection = self._sockets.enter_context(server.accept()[0])
+        connection.setblocking(False)
+        self._selector.register(connection, selectors.EVENT_READ, flow.receive_tcp)
+
+    def _connect(self, client: socket.socket, to: tuple[str, int], mbps: float | None) -> None:
+        # Linux's usual one, whatever this machine prefers.
+        with suppress(OSError):
+            client.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"cubic")
+        if mbps:
+            rate = min(math.ceil(1e6 * mbps / 8), 2**31 - 1)
+            client.setsockopt(socket.SOL_SOCKET, _SO_MAX_PACING_RATE, rate)
+        client.connect_ex(to)
+        self._selector.register(client, selectors.EVENT_WRITE, lambda _: client.send(bytes(_CHUNK)))

@@ -1,0 +1,106 @@
+"""What is to be emulated, and what comes of it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from pydantic import BaseModel, Field
+
+from dfrelay.errors import InputError, check_known
+from dfrelay.model.entries import Forwarding, ScenarioFile
+from dfrelay.model.modems import OFDM_MBPS, airtimes
+from dfrelay.model.scenario import Scenario, derive
+from dfrelay.optimise.settings import Settings
+
+System = Literal["dfrelay", "babel"]
+Protocol = Literal["udp", "tcp"]
+
+INTERFACE = "wlan0"
+_MOST_NODES = 40  # Each takes two processes, and ns-3's work grows with their square.
+_FIRST_PORT = 5001
+_WIFI_MTU = Forwarding().mtu
+
+
+@dataclass(frozen=True)
+class Trial:
+    file: ScenarioFile
+    path: Path
+    settings: Settings
+    system: System
+    protocol: Protocol
+    seconds: float
+    victim: str | None
+    """The node that dies after a fifth of the time."""
+    keep: bool
+
+
+class StreamFigures(BaseModel):
+    promised_mbps: float | None = Field(None, exclude_if=lambda mbps: mbps is None)
+    goodput_mbps: float
+    loss: float | None
+    """Of UDP's packets. TCP repeats what is lost."""
+    delay_ms: float | None
+    """The median, one way. None if no packet arrived."""
+    longest_pause_s: float
+
+
+class Outcome(BaseModel):
+    """The file that `--json` writes. docs/emulator.md describes each field."""
+
+    format: int = 2
+    name: str
+    system: System
+    traffic: Protocol
+    seconds: float
+    converged: bool
+    measured: dict[str, StreamFigures]
+    total_mbps: float
+    radiated_mw: float
+    lag_ms: float
+    warnings: list[str]
+    baseline: "Outcome | None" = Field(None, exclude_if=lambda outcome: outcome is None)
+
+
+class Entrance(NamedTuple):
+    """How to get into an emulation that is kept up."""
+
+    commands: dict[str, list[str]]
+    """For each node, what runs the rest of a command line there."""
+    bundle: Path | None
+
+
+def emulated(scenario: Scenario, victim: str | None) -> Scenario:
+    """The scenario with forwarding on, as the emulator's one clock and its radios need it."""
+    file, where = scenario.file, scenario.path
+    modes = airtimes([mode.mbps for mode in file.modem.rates]).values() if file.modem else ()
+    if not modes or not all(mode.overhead_us and mode.phy_mbps in OFDM_MBPS for mode in modes):
+        raise InputError(
+            f"{where}: modem: the emulator has only 802.11a and g; write 'modem: 802.11a', "
+            "or list some of its raw rates"
+        )
+    if len(file.nodes) > _MOST_NODES:
+        raise InputError(
+            f"{where}: nodes: more than {_MOST_NODES} cannot be emulated in real time; "
+            "use `dfrelay simulate`, or a part of the network"
+        )
+    if victim:
+        check_known("--kill", victim, file.nodes, "node")
+    forwarding = file.forwarding or Forwarding()
+    if forwarding.mtu > _WIFI_MTU:
+        raise InputError(f"{where}: forwarding.mtu: 802.11a carries at most {_WIFI_MTU}; lower it")
+    taken = {stream.port for stream in file.streams.values()}
+    ports = (port for port in range(_FIRST_PORT, 1 << 16) if port not in taken)
+    changes = {
+        "forwarding": forwarding.model_copy(update={"interface": INTERFACE, "trust_clock": True}),
+        "name": scenario.name,
+        "nodes": {
+            name: node.model_copy(update={"radio": None, "interface": None})
+            for name, node in file.nodes.items()
+        },
+        # Each stream's traffic needs a port anyway.
+        "streams": {
+            name: stream.model_copy(update={"port": stream.port or next(ports)})
+            for name, stream in file.streams.items()
+        },
+    }
+    return derive(file.model_copy(update=changes), where)

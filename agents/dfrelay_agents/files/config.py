@@ -193,6 +193,8 @@ class CoordinatorPart(Model):
     # The first release refuses a key that it does not know, even an empty one.
     shared_radios: list[list[str]] = Field([], exclude_if=lambda pairs: not pairs)
     """Cells that share no group, but use one radio or interfere, and so must take turns."""
+    has_guards: bool = Field(False, exclude_if=lambda is_set: not is_set)
+    """Each run of slots pays for a guard time, so a cell's slots should lie together."""
 
 
 class AgentConfig(Model):

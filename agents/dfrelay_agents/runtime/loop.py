@@ -4,7 +4,6 @@ import gc
 import logging
 import math
 import os
-import secrets
 import time
 from contextlib import ExitStack
 from pathlib import Path
@@ -59,7 +58,7 @@ def serve(
         # Listening comes first: a second copy of an agent must not touch the radio or the state.
         publisher = Publisher(context, config.listen, config.secret_key)
         ports = Ports(FileStore(path), open_radio, open_forwarder)
-        agent = Agent(config, roles, ports, secrets.randbits(48), time.monotonic())
+        agent = Agent(config, roles, ports, int.from_bytes(os.urandom(6)), time.monotonic())
         cleanup.callback(lambda: radio.wait_until_closed() if radio else None)
         cleanup.callback(lambda: forwarder.wait_until_closed() if forwarder else None)
         # `apply` may have given it another role by then.

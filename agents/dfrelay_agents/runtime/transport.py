@@ -8,6 +8,7 @@ import contextlib
 import ipaddress
 import os
 import socket
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -16,7 +17,6 @@ from typing import Any
 
 import zmq
 from zmq.utils import z85
-from zmq.utils.monitor import recv_monitor_message
 
 from dfrelay_agents.wire import codec
 
@@ -187,7 +187,10 @@ class Subscription:
         if self.socket:
             reopen = self._broken or now >= self._active_at + silence
             while _readable(self._monitor):
-                event = recv_monitor_message(self._monitor)["event"]
+                # zmq.utils.monitor would read this too, but its imports take 3 MiB.
+                event = zmq.Event(
+                    int.from_bytes(self._monitor.recv_multipart()[0][:2], sys.byteorder)
+                )
                 self._broken = True
                 if event in _FAILURES:
                     complain(_FAILURES[event])

@@ -44,7 +44,8 @@ class MeshCoordinator(PacedRole):
         self._rivals = {name: sharer.placer.rivals(name) for name in config.peers}
         self._market = GroupMarket(list(config.peers), self._groups)
         self._ruled_out.clear()
-        self._targets, self.has_work = SlotTargets(sharer, config.timing), True
+        self._targets = SlotTargets(sharer, config.timing, has_guards=config.coordinator.has_guards)
+        self.has_work = True
 
     def check(self, peer: str, body: Body) -> None:
         if isinstance(body, Needs):

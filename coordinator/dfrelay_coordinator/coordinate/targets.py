@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 
 from dfrelay.plan import slots
 from dfrelay.plan.mesh.cell_slots import Need, SlotSharer, shortfall
+from dfrelay.plan.placement import in_few_runs
 from dfrelay.plan.slots import Mask
 from dfrelay_agents.files.config import Timing
 
@@ -14,9 +15,10 @@ _URGENT_TICKS = 4  # Between placements, while some route has no slot at all in 
 class SlotTargets:
     """A long search takes a step in each tick, so that prices and heartbeats need not wait."""
 
-    def __init__(self, sharer: SlotSharer, timing: Timing) -> None:
-        self._sharer, self._timing = sharer, timing
+    def __init__(self, sharer: SlotSharer, timing: Timing, *, has_guards: bool) -> None:
+        self._sharer, self._timing, self._has_guards = sharer, timing, has_guards
         self.masks: dict[str, Mask] = {}
+        self._tidied: dict[str, Mask] = {}
         self.wake_at = math.inf
         self._needs: Mapping[str, Need] = {}
         self._fixed: Mapping[str, Mask] = {}
@@ -46,6 +48,8 @@ class SlotTargets:
                 self._begin(needs, now)
         if self._search and now >= self._step_at:
             self._step(self._search, needs, now)
+        if self._has_guards and not fixed and self.masks != self._tidied:
+            self.masks = self._tidied = in_few_runs(self.masks, self._sharer.frame)
         if self._search:
             self.wake_at = min(self.wake_at, self._step_at)
         elif needs != self._needs:

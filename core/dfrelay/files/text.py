@@ -2,7 +2,6 @@
 
 import codecs
 import os
-import secrets
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -70,7 +69,7 @@ def write_atomically(path: Path, content: str | bytes, *, private: bool = False)
     path = Path(os.path.realpath(path))
     path.parent.mkdir(parents=True, exist_ok=True)
     # The whole name may already be as long as the file system allows.
-    draft = path.with_name(f".{path.name[:40]}.{secrets.token_hex(4)}.tmp")
+    draft = path.with_name(f".{path.name[:40]}.{os.urandom(4).hex()}.tmp")
     try:
         with open(draft, "xb", opener=partial(os.open, mode=0o600 if private else 0o666)) as file:
             file.write(data)

@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Generic, TypeVar
 
-from dfrelay.plan.slots import Mask, first, union, whole
+from dfrelay.plan.slots import Mask, first, to_ranges, union, whole
 
 Cell = TypeVar("Cell", bound=str | int)
 """A cell's name, or its number in a mesh."""
@@ -123,6 +123,20 @@ class Placer(Generic[Cell]):
             if moved <= _NEGLIGIBLE * sum(counts.values()):
                 break
         return {name: masks[name] for name in counts}
+
+
+def in_few_runs(masks: Mapping[Cell, Mask], frame: int) -> dict[Cell, Mask]:
+    """The same placement with its slots renumbered, so that those of each cell lie together."""
+    parts = sorted(_by_holders(whole(frame), masks, masks), key=lambda part: first(part[0], 1))
+    placed, at, last = dict.fromkeys(masks, 0), 0, set[Cell]()
+    while parts:
+        # Next is the part that carries on most runs, and then the one that came first.
+        parts.remove(chosen := max(parts, key=lambda part: len(last.intersection(part[1]))))
+        length, last = chosen[0].bit_count(), set(chosen[1])
+        for name in last:
+            placed[name] |= whole(length) << at
+        at += length
+    return min(dict(masks), placed, key=lambda each: sum(len(to_ranges(m)) for m in each.values()))
 
 
 def _shortage(counts: Mapping[Cell, int], placed: Mapping[Cell, Mask]) -> int:

@@ -264,7 +264,10 @@ def _cell_parts(
         parts[name] = {"control": part}
     groups = [[name for name in group if name in shares] for group in scenario.groups]
     whole = CoordinatorPart(
-        starting_shares=shares, groups=groups, shared_radios=wiring.shared_radios
+        starting_shares=shares,
+        groups=groups,
+        shared_radios=wiring.shared_radios,
+        has_guards=scenario.file.forwarding is not None,
     )
     parts[COORDINATOR] = {"coordinator": whole}
     return parts, {} if fixed else grants

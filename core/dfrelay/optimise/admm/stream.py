@@ -18,6 +18,9 @@ from dfrelay.optimise.admm.scales import Scales, StreamTerms, approach
 _RELAXATION, _PER_HOP = 0.8, 0.15
 # Within this many tolerances of rest, only this much is taken, or a last ripple may never die.
 _NEAR, _RELAXATION_NEAR = 10, 0.4
+# Delay can keep up a swing between streams that are worth the same. So after this many rounds
+# without rest, ever less is taken, down to this part.
+_PATIENT_ROUNDS, _MOST_DAMPED = 200, 0.3
 # Far from the optimum a price of 0 will not last, and would buy an absurd use of a link. So powers
 # are chosen as if every price were higher: by this part of the residual, up to this of the highest.
 _CAUTION, _MOST_CAUTION = 0.1, 0.03
@@ -52,6 +55,8 @@ class StreamOptimiser:
         self._resources: list[Resource] = []
         self._memory = _Memory(*np.zeros((4, 0)))
         self._scales, self._marginal_cost = Scales(terms), 0.0
+        self._restless = 0
+        """Rounds since it last rested, or since a link in use changed."""
         self._residual = 1.0
         """How far its own prices are from the quoted ones, as a part of their scales."""
 
@@ -83,8 +88,9 @@ class StreamOptimiser:
         usage = np.array([column.usage for column in columns])
         price_scale, slope = self._slopes(usage, price, held)
         slope = np.where(is_link, _STIFF * slope, slope)
-        # An allotment far below 0 comes of a spike in the price, and would set off a higher one.
-        allotment = np.maximum(allotment, -slope * price_scale)
+        # An allotment far below 0 or above the whole resource answers a bid of another slope, after
+        # a jump of the price. Taken as it is, it would set off a larger jump.
+        allotment = allotment.clip(-slope * price_scale, 1 + slope * price_scale)
         free = allotment - slope * price - held
         rates = self._best_rates(usage, free, slope)
         local = np.maximum(rates @ usage - free, 0) / slope
@@ -102,6 +108,7 @@ class StreamOptimiser:
         moved = abs(self.rates.sum() - before) / self._scales.rate
         self._residual = max(moved, float((np.abs(local - price) / price_scale).max()))
         if not changed and self._residual <= tolerance and self._agrees_with(price, tolerance):
+            self._restless = 0
             return True
         self._bid(price, allotment, slope, tolerance)
         return False
@@ -109,6 +116,8 @@ class StreamOptimiser:
     def _bid(self, price: Floats, allotment: Floats, slope: Floats, tolerance: float) -> None:
         memory = self._memory
         relaxation = _RELAXATION / (1 + _PER_HOP * (max(map(len, self._routes)) - 1))
+        self._restless += 1
+        relaxation *= min(max(_PATIENT_ROUNDS / self._restless, _MOST_DAMPED), 1)
         if self._residual < _NEAR * tolerance:
             relaxation = min(relaxation, _RELAXATION_NEAR)
         amount = allotment + slope * (memory.local_price - price)
@@ -129,6 +138,8 @@ class StreamOptimiser:
 
     def _take(self, routes: Routes) -> None:
         """Carry the columns and what is known of each resource over to other routes or gains."""
+        if any(routes.get(path) != self._routes[path] for (path, _), *_ in self.columns):
+            self._restless = 0
         self._routes, before, earlier = dict(routes), self._resources, self.columns
         self.columns, self._resources, self.bids, self.cost = [], [], {}, math.inf
         rates, self._resting = [], []

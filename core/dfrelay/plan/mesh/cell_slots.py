@@ -56,7 +56,7 @@ def _weights(least: Floats, full: Floats) -> Floats:
 class SlotSharer:
     def __init__(self, groups: Sequence[Sequence[str]], frame: int) -> None:
         """Every cell must be in a group, if only by itself."""
-        self._groups, self._frame, self.placer = groups, frame, Placer(groups, frame)
+        self._groups, self.frame, self.placer = groups, frame, Placer(groups, frame)
 
     def placements(
         self, needs: Mapping[str, Need], held: Mapping[str, Mask], absent: Mapping[str, Mask]
@@ -65,7 +65,7 @@ class SlotSharer:
 
         Between the two it yields None every few milliseconds. `absent` cells keep their slots.
         """
-        even = (self._even_counts(needs, absent) / self._frame).tolist()
+        even = (self._even_counts(needs, absent) / self.frame).tolist()
         counts = self.placer.counts(dict(zip(needs, even, strict=True)), absent)
         placed = self.placer.place(counts, held, absent)
         fits = all(placed[name].bit_count() == count for name, count in counts.items())
@@ -83,7 +83,7 @@ class SlotSharer:
         turns: dict[Turn, float] = {}
         for turns in self._turn_lengths(needs, quick):  # noqa: B007
             yield None
-        nearest = _nearest_placement(turns, list(quick.values()), self._frame)
+        nearest = _nearest_placement(turns, list(quick.values()), self.frame)
         taken = [slots.union(absent.get(r, 0) for r in self.placer.rivals(n)) for n in needs]
         masks = finished({n: mask & ~t for n, mask, t in zip(needs, nearest, taken, strict=True)})
         if shortfall(needs, masks).is_better_than(shortfall(needs, quick), _WORTH_MOVING_ALL):
@@ -95,10 +95,10 @@ class SlotSharer:
         """Hand out what is free. A cell can then take up a new route without the coordinator."""
         masks = {**absent, **placed}
         rivals = {name: self.placer.rivals(name) & masks.keys() for name in placed}
-        helpings = [self._frame // 4**step for step in range(_SPARE_STEPS, -1, -1)]
+        helpings = [self.frame // 4**step for step in range(_SPARE_STEPS, -1, -1)]
         for count in helpings:
             for name in placed:
-                free = slots.whole(self._frame) & ~slots.union(
+                free = slots.whole(self.frame) & ~slots.union(
                     masks[n] for n in (name, *rivals[name])
                 )
                 kept = slots.first(free & held.get(name, 0), count)
@@ -124,7 +124,7 @@ class SlotSharer:
                 np.arange(len(turns) + cells) < len(turns),
             )
             hessian = (rows * weights) @ rows.T + stiffness * np.outer(is_turn, is_turn)
-            pull = rows @ (weights * full) + stiffness * self._frame * is_turn
+            pull = rows @ (weights * full) + stiffness * self.frame * is_turn
             x = nonnegative_minimum(hessian, pull, np.r_[list(turns.values()), surplus])
             lengths, surplus = x[is_turn], x[~is_turn]
             turns = {turn: length for turn, length in zip(turns, lengths, strict=True) if length}
@@ -135,7 +135,7 @@ class SlotSharer:
     def _even_counts(self, needs: Mapping[str, Need], absent: Mapping[str, Mask]) -> Floats:
         """Progressive filling: all cells grow in step, each until one of its groups is full."""
         member = np.array([[name in group for name in needs] for group in self._groups], float)
-        room = np.array(room_in(self._groups, absent, self._frame)) * self._frame
+        room = np.array(room_in(self._groups, absent, self.frame)) * self.frame
         least, full = np.reshape(list(needs.values()), (-1, 2)).T
         counts = np.zeros(len(needs))
         for growth in least, full - least:

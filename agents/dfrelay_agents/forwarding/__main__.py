@@ -19,6 +19,7 @@ from dfrelay_agents.forwarding.table import SECOND, Status, Tally
 
 _STATUS_EVERY, _STATUSES_AVERAGED = SECOND // 4, 16
 _READS_IN_A_TURN = 16  # Of each kind, so that a flood cannot make us miss a slot.
+_PRIORITY = 2  # Where real time is allowed: above ordinary work, and below the kernel's own.
 _LARGEST = 1 << 15
 _CLOCK_STEP = 20  # Smaller changes of the wall clock's offset are noise from reading two clocks.
 
@@ -110,7 +111,7 @@ def main() -> None:
     agent, tunnel, radio = map(int, sys.argv[1:4])
     address, mtu, *undo = sys.argv[4:]
     with suppress(PermissionError):
-        os.sched_setscheduler(0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(1))
+        os.sched_setscheduler(0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(_PRIORITY))
     with socket.socket(fileno=radio) as air:
         air.setblocking(False)
         forwarder = _Forwarder(

@@ -24,7 +24,8 @@ _REST_HEARTBEATS = 1.25  # By then every node has reported its plan again.
 # A plan that delivers less of the allocation is waited for until it has stopped getting better.
 # That takes a few heartbeats to tell, as a lost message is made good only at the next.
 _GOOD, _BETTER, _PATIENCE_HEARTBEATS = 0.97, 1.005, 3
-_PLAN_HEARTBEATS = 20
+# A plan that never rests is taken after this long, or after that if it does not meet its floors.
+_RESTLESS_HEARTBEATS, _PLAN_HEARTBEATS = 20, 60
 _NOT_IN_ROUNDS = "status", "holding", "plan_is_due", "packets"
 
 
@@ -38,7 +39,7 @@ class MeshView(Attendance[MeshReport]):
         self._has_rings = form_rings(self._groups)
         self._live: LiveMesh | None = None
         self._plan_moved_at = -math.inf
-        self._judged_at = self._judging_until = -math.inf
+        self._judged_at = self._judging_since = self._judging_until = -math.inf
         self._best_plan = (0, 0.0), -math.inf
         """The most floors that a plan has lately met, and its value, with when that was."""
 
@@ -130,7 +131,7 @@ class MeshView(Attendance[MeshReport]):
         if now > self._judging_until:
             # The plans that were reported so far may be from before the proof.
             self._judged_at, self._best_plan = now + heartbeat, ((0, 0.0), now)
-            best, improved_at = self._best_plan
+            (best, improved_at), self._judging_since = self._best_plan, now
         self._judging_until = now + _PATIENCE_HEARTBEATS * heartbeat
         if now < self._judged_at + heartbeat / 4:
             return False
@@ -141,7 +142,8 @@ class MeshView(Attendance[MeshReport]):
         merit = int((plan.rates >= due).sum()), plan.value
         if merit > (best[0], best[1] * _BETTER):
             self._best_plan = best, improved_at = merit, now
-        if merit[0] == len(due) and plan.value >= _GOOD * solution.value > 0:
+        is_late = now >= self._judging_since + _RESTLESS_HEARTBEATS * heartbeat
+        if merit[0] == len(due) and (is_late or plan.value >= _GOOD * solution.value > 0):
             return True
         is_waiting = any(each.is_draining for each in reports.values())
         if now < improved_at + _PATIENCE_HEARTBEATS * heartbeat or is_waiting:

@@ -4,6 +4,7 @@ import json
 import math
 import os
 import subprocess
+from contextlib import suppress
 from itertools import permutations
 from pathlib import Path
 from typing import NamedTuple
@@ -44,6 +45,8 @@ class Air:
         ]
         with self._pipe.open("rb") as commands:
             self._process = subprocess.Popen(command, stdin=commands, stdout=subprocess.PIPE)
+        with suppress(PermissionError):
+            os.sched_setscheduler(self._process.pid, os.SCHED_FIFO, os.sched_param(1))
         for (a, b), db in self._gains.items():
             self._tell(f"gain {hosts.number[a]} {hosts.number[b]} {db}")
         for name, node in file.nodes.items():

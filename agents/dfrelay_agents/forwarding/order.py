@@ -5,8 +5,6 @@ from collections.abc import Collection, Iterator
 
 from dfrelay_agents.forwarding.datagrams import NUMBERS, Packet
 
-_FAR = NUMBERS // 8  # A number this far from the one that is due means that the source restarted.
-
 
 class Resequencer:
     """Each route keeps its own order. So a packet is lost once every route has passed it."""
@@ -15,21 +13,18 @@ class Resequencer:
         self.lost = self.waited = 0
         self.wake_at: float = math.inf
         self._due: int | None = None
+        """None on routes that are all new, since their source may have started again."""
         self._held: dict[int, tuple[int, bytes]] = {}
         """In the order in which they came."""
         self._newest: dict[int, int] = {}
         """By label. Numbers here do not wrap around."""
 
     def add(self, packet: Packet, now: int) -> Iterator[bytes]:
-        """Yields what cannot be put in order any more."""
-        due = packet.number if self._due is None else self._due
-        number = due + (packet.number - due + NUMBERS // 2) % NUMBERS - NUMBERS // 2
-        is_new = packet.label not in self._newest
-        if abs(number - due) > _FAR or (number < due and not is_new and len(self._newest) == 1):
-            yield from (self._held[each][1] for each in sorted(self._held))
-            due, self._held, self._newest = number, {}, {}
-        self._due, self._newest[packet.label] = due, number
-        if number < due:
+        """Yields the packet if it is too late to be put in order."""
+        near = next(iter(self._held), packet.number) if self._due is None else self._due
+        number = near + (packet.number - near + NUMBERS // 2) % NUMBERS - NUMBERS // 2
+        self._newest[packet.label] = number
+        if self._due is not None and number < self._due:
             self.lost = max(self.lost - 1, 0)
             yield packet.data
         else:
@@ -39,15 +34,17 @@ class Resequencer:
         """`labels` are those of the routes that end here."""
         held, self._newest = self._held, {k: n for k, n in self._newest.items() if k in labels}
         passed = min((self._newest.get(label, -math.inf) for label in labels), default=math.inf)
-        while held and self._due is not None:
-            if self._due not in held:
+        while held:
+            if self._due is None or self._due not in held:
                 first = min(held)
-                if passed < first and now < self._oldest() + patience:
+                if self._newest and passed < first and now < self._oldest() + patience:
                     break
-                self.lost, self._due = self.lost + first - self._due, first
+                self.lost += 0 if self._due is None else first - self._due
+                self._due = first
             since, data = held.pop(self._due)
             self._due, self.waited = self._due + 1, self.waited + now - since
             yield data
+        self._due = self._due if self._newest else None
         self.wake_at = self._oldest() + patience if held else math.inf
 
     def _oldest(self) -> int:

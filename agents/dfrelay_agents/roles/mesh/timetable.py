@@ -107,11 +107,13 @@ class Timetable:
                     confirmed[name] = _Radio(is_current, *masks)
         silent = [each for name, each in self._lessees.items() if not self._answers(name, now)]
         stuck = slots.union(each.released for each in silent) if guards else 0
-        if (inputs := (counts, guards, held, confirmed, self.released, stuck)) != self._made_from:
-            self._made_from = inputs
+        inputs = counts, guards, held, confirmed, stuck
+        if (inputs, self.released) != self._made_from:
             places = _in_a_row(counts, guards, held & ~stuck, self._booked) if guards else {}
             counts = {**counts, **{key: mask.bit_count() for key, mask in places.items()}}
             self._book(counts, {key: places.get(key, held) for key in counts}, confirmed)
+            # With what that has just released, so that its return is seen as a change.
+            self._made_from = inputs, self.released
         self._post(now)
 
     def _answers(self, name: str, now: float) -> bool:

@@ -1,0 +1,167 @@
+"""Real packets over the emulated air."""
+
+import json
+import os
+import re
+import shlex
+import shutil
+import signal
+import subprocess
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+import psutil
+import pytest
+
+from tests.support import DFRELAY, dfrelay, require, wait_for
+
+pytestmark = [pytest.mark.system, pytest.mark.timeout(400)]
+
+
+@pytest.fixture(autouse=True)
+def _tools():
+    programs = all(map(shutil.which, ("babeld", "iperf3", "ping", "setpriv")))
+    has_ns3 = Path("/usr/include/ns3").exists()
+    require(os.geteuid() == 0 and programs and has_ns3, "needs root, ns-3, babeld and iperf3")
+
+
+def emulated(*arguments):
+    return json.loads(dfrelay("emulate", *arguments, "--json", "-").stdout)
+
+
+def test_udp_gets_its_promise_in_two_cells_that_share_slots():
+    outcome = emulated("street", "--seconds", 5)
+    for each in outcome["measured"].values():
+        assert 0.9 * each["promised_mbps"] <= each["goodput_mbps"] <= 1.03 * each["promised_mbps"]
+    # Every route has two hops or more in modes of at most 18 Mbit/s, so one cell carries under 8.
+    assert outcome["total_mbps"] > 11 and outcome["radiated_mw"] > 0
+
+
+def test_a_transfer_outlives_its_relay_beside_babeld():
+    ours = emulated("building", "--compare", "--kill", "stairs", "--seconds", 15)
+    video, theirs = ours["measured"]["video"], ours["baseline"]["measured"]["video"]
+    assert theirs["goodput_mbps"] > 0 and "promised_mbps" not in theirs
+    # The relay dies after 3 s, so a connection that never came back would pause for 12.
+    assert 0.5 < video["longest_pause_s"] < 9 and video["goodput_mbps"] > 0.6
+
+
+class Kept:
+    def __init__(self, process):
+        self.process, lines = process, []
+        for line in process.stderr:
+            lines.append(line)
+            if line.startswith("monitor:"):
+                break
+        text = "".join(lines)
+        self.entrances = dict(re.findall(r"^  (\w+) +\S+ +(nsenter .*)", text, re.MULTILINE))
+        self.bundle = Path(re.search("dfrelay status (.*)", text)[1])
+
+    def command(self, node, line):
+        return shlex.split(f"{self.entrances[node]} {line}")
+
+    def on(self, node, line):
+        return subprocess.run(self.command(node, line), capture_output=True, text=True).stdout
+
+    def status(self):
+        return json.loads(dfrelay("status", self.bundle, "--json", "-", expect=None).stdout)
+
+    def agent(self, name):
+        everyone = psutil.Process(self.process.pid).children(recursive=True)
+        return next(each for each in everyone if f"/{name}.yaml" in " ".join(each.cmdline()))
+
+    def state_of(self, node):
+        lines = "ip address", "ip route show table all", "ip rule", "tc qdisc"
+        return "".join(self.on(node, line) for line in lines)
+
+    def datagrams_from(self, node):
+        return int(re.search(r"Udp6OutDatagrams\s+(\d+)", self.on(node, "cat /proc/net/snmp6"))[1])
+
+
+@contextmanager
+def kept(prefix=(), **options):
+    command = [*prefix, *DFRELAY, "emulate", "building", "--seconds", "0", "--keep"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options) as process:
+        try:
+            yield Kept(process)
+        finally:
+            process.kill()
+
+
+def test_a_users_programs_run_and_an_agent_that_stops_leaves_its_host_as_it_was():
+    with kept() as lab:
+        assert " 0% packet loss" in lab.on("camera", "ping -c 3 -i 0.2 -s 3000 10.77.0.5")
+        with subprocess.Popen(lab.command("gateway", "iperf3 -s -1"), stdout=subprocess.DEVNULL):
+            wait_for(lambda: ":5201" in lab.on("gateway", "ss -ltn"))
+            client = lab.command("camera", "iperf3 -c 10.77.0.5 -t 8 -J")
+            with subprocess.Popen(client, stdout=subprocess.PIPE) as transfer:
+                video = wait_for(
+                    lambda: (now := lab.status()["measured"]["video"])["goodput_mbps"] > 1.2 and now
+                )
+                received = json.load(transfer.stdout)["end"]["sum_received"]["bits_per_second"]
+        assert 1.2e6 < received < 1.6e6 and video["promised_mbps"] >= 1.5
+        assert video["loss"] < 0.05 and 10 < video["queueing_ms"] < 600
+
+        # An agent that hangs renews no lease.
+        (camera := lab.agent("camera")).suspend()
+        wait_for(lambda: " 100% packet loss" in lab.on("camera", "ping -c 1 -W 1 10.77.0.5"))
+        sent = lab.datagrams_from("camera")
+        lab.on("camera", "ping -c 5 -i 0.2 -W 0.5 10.77.0.5")
+        assert lab.datagrams_from("camera") == sent
+
+        assert "dfrelay0" in lab.state_of("camera") and "mtu 2296" in lab.state_of("camera")
+        camera.kill()
+        lab.agent("sensor").terminate()
+        traces = re.compile(r"dfrelay|10\.77|htb|mtu 2296")
+        for node in ("camera", "sensor"):
+            wait_for(lambda node=node: not traces.search(lab.state_of(node)))
+
+        # Without the capability, and without a synchronised clock, an agent says so.
+        file = lab.bundle / "agents/sensor.yaml"
+        file.write_text(
+            file.read_text()
+            .replace("trust_clock: true", "trust_clock: false")
+            .replace("guard_ms: 0.2", "guard_ms: 0.0")
+        )
+        agent = shlex.join([*DFRELAY, "agent", str(file)])
+        for rights, said in ("", "lacks CAP_NET_ADMIN"), (",+net_admin", "packets are paced"):
+            limited = lab.command("sensor", f"setpriv --bounding-set=-all{rights} {agent}")
+            with subprocess.Popen(limited, stderr=subprocess.DEVNULL) as process:
+                try:
+                    wait_for(
+                        lambda s=said: s in str(lab.status()["network"]["agents"]["sensor"]), 60
+                    )
+                    if rights:
+                        wait_for(
+                            lambda: "bytes from" in lab.on("sensor", "ping -c 1 -W 1 10.77.0.4"), 60
+                        )
+                finally:
+                    process.terminate()
+
+        everyone = psutil.Process(lab.process.pid).children(recursive=True)
+        lab.process.send_signal(signal.SIGINT)
+        assert lab.process.wait() == 0
+        assert not lab.bundle.parent.exists() and not any(each.is_running() for each in everyone)
+
+
+def test_it_needs_no_root_and_a_kill_leaves_nothing_behind():
+    # An ordinary user with no capabilities, who can still read a Python that only root may.
+    user = ["unshare", "--user", "--map-user=1000", "--map-group=1000"]
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        kept(user, env=os.environ | {"TMPDIR": folder}) as lab,
+    ):
+        assert "--user=" in lab.entrances["camera"]
+        assert "bytes from" in lab.on("camera", "ping -c 2 10.77.0.5")
+        everyone = psutil.Process(lab.process.pid).children(recursive=True)
+        lab.process.kill()
+        wait_for(lambda: not any(Path(folder).iterdir()))
+        wait_for(lambda: not any(map(is_alive, everyone)))
+    assert b"air" not in subprocess.check_output(["ip", "-brief", "link"])
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False

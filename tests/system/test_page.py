@@ -259,6 +259,9 @@ def test_the_frame_says_who_sends_and_who_listens_even_in_a_narrow_window(browse
         expect(page.locator("#frame-readout")).to_contain_text(f"gate sends to pen{STREAM}")
         page.locator("[data-node=pen] .listening:not(.faded)").first.hover()
         expect(page.locator("#frame-readout")).to_contain_text("pen listens to gate")
+        row_height = page.locator("[data-node=pen]").bounding_box()["height"]
+        page.mouse.wheel(0, row_height)
+        expect(page.locator("#frame-readout")).to_contain_text(re.compile(r"\d: pond "))
 
 
 def test_floors_that_cannot_be_met_are_the_verdict(browser, tmp_path):

@@ -10,13 +10,17 @@ const SLOT_TICK_ROOM = 44; // Pixels. Less gives more ticks, until their numbers
 
 class FrameChart {
   constructor() {
-    Object.assign(this, { view: byId("frame-view"), zoom: 1, pointer: null });
+    Object.assign(this, { view: byId("frame-view"), zoom: 1, pointer: null, byFinger: false });
     byId("slots-in").onclick = () => this.stretch(2);
     byId("slots-out").onclick = () => this.stretch(1 / 2);
     // A finger does not hover, so a tap reads out too.
-    this.view.onpointermove = this.view.onpointerdown = (event) => this.point([event.clientX, event.clientY]);
+    this.view.onpointermove = this.view.onpointerdown = (event) => {
+      this.byFinger = event.pointerType === "touch";
+      this.point([event.clientX, event.clientY]);
+    };
     this.view.onpointerleave = (event) => event.pointerType === "touch" || this.point(null);
-    document.addEventListener("scroll", () => this.point(null), true);
+    // A mouse still points at something after a scroll. A finger has left.
+    document.addEventListener("scroll", () => this.point(this.byFinger ? null : this.pointer), true);
     new ResizeObserver(() => this.drawAxis()).observe(this.view);
   }
 

@@ -16,7 +16,8 @@ from benchmarks.mesh_agents import busiest_relay
 from benchmarks.networks import field
 from dfrelay.files.document import to_yaml
 from dfrelay.model.scenario import EXAMPLES
-from dfrelay.results.result import Result
+from dfrelay.results.result import Measured, Result
+from dfrelay_coordinator.monitor.page import report as render
 from tests.network import network
 from tests.support import DFRELAY, dfrelay, require, shared
 
@@ -238,6 +239,7 @@ def test_a_mesh_shows_routes_floors_and_limits_and_narrows_to_a_stream(browser, 
         expect(page.locator("#levers")).to_contain_text(f"A tenth off the floor of {STREAM}")
         expect(page.locator("#power tr", has_text="mast")).to_contain_text(re.compile("10.0.*20.0"))
         expect(page.locator("#frame-rows button")).to_have_count(9)
+        expect(page.locator("#packets")).to_be_hidden()
 
         route = row.locator(".routes div").first.inner_text().split(" → ")
         page.locator("#levers").get_by_role("button", name=STREAM).click()
@@ -262,6 +264,36 @@ def test_the_frame_says_who_sends_and_who_listens_even_in_a_narrow_window(browse
         row_height = page.locator("[data-node=pen]").bounding_box()["height"]
         page.mouse.wheel(0, row_height)
         expect(page.locator("#frame-readout")).to_contain_text(re.compile(r"\d: pond "))
+
+
+def test_packets_stand_beside_their_promise_and_an_idle_stream_is_no_fault(browser, tmp_path):
+    tree = yaml.safe_load((EXAMPLES / "building.yaml").read_text())
+    tree["streams"][STREAM] = tree["streams"].pop("readings")
+    scenario, report = library.load(tree), tmp_path / "report.html"
+    measured = {
+        STREAM: Measured(promised_mbps=0.2, goodput_mbps=0.19, loss=0.025, queueing_ms=540),
+        "backup": Measured(promised_mbps=4, goodput_mbps=0, loss=1, queueing_ms=None),
+        "video": Measured(promised_mbps=1.5, goodput_mbps=0, loss=None, queueing_ms=None),
+    }
+    result = library.solve(scenario).model_copy(update={"measured": measured})
+    report.write_text(render(scenario, result, []))
+    with visit(browser, report.as_uri()) as page:
+        page.set_viewport_size({"width": 380, "height": 800})
+        expect(page.locator("#packets td")).to_have_text(
+            [
+                *(STREAM, "0.2000", "0.1900", "2.5%", "540 ms"),
+                *("backup", "4.000", "0", "100%", "\N{EN DASH}"),
+                *("video", "1.500", "idle", "\N{EN DASH}", "\N{EN DASH}"),
+            ]
+        )
+        expect(page.locator("#packets td").last).to_be_in_viewport(ratio=0.99)
+        expect(page.locator("#verdict")).to_have_text("Converged")
+        expect(page.locator("#packets :is(.bad, .warn)")).to_have_count(0)
+
+        page.get_by_role("button", name="Loss").click()
+        expect(page.locator("#packets td.name")).to_have_text(["backup", STREAM, "video"])
+        page.locator("#packets td.name", has_text=STREAM).click()
+        expect(page.locator("#packets td.name")).to_have_text([STREAM])
 
 
 def test_floors_that_cannot_be_met_are_the_verdict(browser, tmp_path):

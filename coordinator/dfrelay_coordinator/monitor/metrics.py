@@ -9,9 +9,11 @@ from prometheus_client.registry import Collector
 
 from dfrelay.model.scenario import Scenario
 from dfrelay.plan import slots
-from dfrelay.results.result import AgentStatus, Result
+from dfrelay.results.result import AgentStatus, Measured, Result
 from dfrelay_coordinator.monitor.air import Air, on_air
 from dfrelay_coordinator.monitor.power import powers
+
+_BYTES_PER_MEGABIT = 1e6 / 8
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Metrics(Collector):
         yield from _rates(self.scenario, self.result, air)
         yield from _end_to_end_links(self.scenario, air)
         yield from _targets(self.scenario)
+        if self.result.measured:
+            yield from _packets(self.result.measured)
         yield from _cells(self.result)
         yield from _power(self.scenario, air)
         yield from _agents(self.result.network.agents)
@@ -93,6 +97,19 @@ def _targets(scenario: Scenario) -> Iterator[Metric]:
         yield _gauge("stream_floor_mbps", "The least that a stream must get.", "stream", floors)
     if demands := {name: stream.max_mbps for name, stream in streams if stream.max_mbps}:
         yield _gauge("stream_demand_mbps", "The most that it has to send.", "stream", demands)
+
+
+def _packets(measured: Mapping[str, Measured]) -> Iterator[Metric]:
+    """An idle stream has no loss and no queueing, which is not the same as 0."""
+    for name, field, scale, text in (
+        ("promised_bytes_per_second", "promised_mbps", _BYTES_PER_MEGABIT, "The planned payload."),
+        ("delivered_bytes_per_second", "goodput_mbps", _BYTES_PER_MEGABIT, "Payload that arrives."),
+        ("loss_ratio", "loss", 1, "The part of a stream's packets that is lost."),
+        ("queueing_seconds", "queueing_ms", 1e-3, "A packet's mean wait in all of its queues."),
+    ):
+        figures = {stream: getattr(each, field) for stream, each in measured.items()}
+        known = {stream: scale * value for stream, value in figures.items() if value is not None}
+        yield _gauge(f"stream_{name}", text, "stream", known)
 
 
 def _cells(result: Result) -> Iterator[Metric]:

@@ -94,6 +94,7 @@ def _stream(
         "optimum": scale * result.streams[name].rate,
         "floor": target(entry.min_mbps),
         "demand": target(entry.max_mbps),
+        "packets": (result.measured or {}).get(name),
         "routes": [
             {"nodes": route.nodes, "relays": route.relays, "rate": scale * route.rate}
             for route in delivery.routes

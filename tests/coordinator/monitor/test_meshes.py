@@ -13,13 +13,18 @@ import dfrelay
 from dfrelay.model.scenario import EXAMPLES
 from dfrelay.plan.slots import from_ranges
 from dfrelay.results.history import Figures, to_csv
-from dfrelay.results.result import AgentStatus, NetworkStatus, RouteResult
+from dfrelay.results.result import AgentStatus, Measured, NetworkStatus, RouteResult
 from dfrelay_coordinator.monitor.air import Delivery, on_air
 from dfrelay_coordinator.monitor.board import Board
 from dfrelay_coordinator.monitor.layout import lay_out
 from tests.support import ROOT
 
 MHZ = 20
+PACKETS = {
+    "camera": Measured(promised_mbps=0.8, goodput_mbps=0.6, loss=0.0, queueing_ms=40),
+    "backup": Measured(promised_mbps=2, goodput_mbps=0, loss=None, queueing_ms=None),
+    "level": Measured(promised_mbps=0, goodput_mbps=0, loss=1.0, queueing_ms=None),
+}
 
 
 def example(name):
@@ -48,6 +53,12 @@ def series(made):
 @pytest.fixture(scope="module")
 def mesh():
     return board(example("mesh"))
+
+
+@pytest.fixture(scope="module")
+def forwarding(mesh):
+    result = mesh[1].model_copy(update={"measured": PACKETS})
+    return Board(dfrelay.load(example("mesh")), result, 0.0)
 
 
 @pytest.mark.parametrize("peak", [None, 28])
@@ -111,9 +122,37 @@ def test_a_mesh_has_each_series_once_and_its_rates_in_both_units(mesh):
     ]
 
 
-def test_the_metrics_are_the_documented_ones(mesh):
+def test_the_page_has_packets_only_where_nodes_forward(mesh, forwarding):
+    def packets(made):
+        streams = json.loads(made.state(300))["streams"]
+        return {each["name"]: each["packets"] for each in streams if each["packets"]}
+
+    assert packets(forwarding) == {name: dict(each) for name, each in PACKETS.items()}
+    assert not packets(mesh[0])
+
+
+def test_forwarding_adds_metrics_in_base_units_without_loss_for_an_idle_stream(mesh, forwarding):
+    usual = dict(series(mesh[0]))
+    added = {(key[0], key[1][1]): value for key, value in series(forwarding) if key not in usual}
+    assert added == pytest.approx(
+        {
+            ("dfrelay_stream_promised_bytes_per_second", "camera"): 100_000,
+            ("dfrelay_stream_promised_bytes_per_second", "backup"): 250_000,
+            ("dfrelay_stream_promised_bytes_per_second", "level"): 0,
+            ("dfrelay_stream_delivered_bytes_per_second", "camera"): 75_000,
+            ("dfrelay_stream_delivered_bytes_per_second", "backup"): 0,
+            ("dfrelay_stream_delivered_bytes_per_second", "level"): 0,
+            ("dfrelay_stream_loss_ratio", "camera"): 0,
+            ("dfrelay_stream_loss_ratio", "level"): 1,
+            ("dfrelay_stream_queueing_seconds", "camera"): 0.04,
+        }
+    )
+    assert b"dfrelay_stream_loss_ratio" not in mesh[0].metrics()
+
+
+def test_the_metrics_are_the_documented_ones(forwarding):
     documented = re.findall(r"^\| `(dfrelay_\w+)", (ROOT / "docs/monitor.md").read_text(), re.M)
-    assert {key[0] for key, _ in series(mesh[0])} == set(documented)
+    assert {key[0] for key, _ in series(forwarding)} == set(documented)
 
 
 def test_the_history_gains_mbps_after_its_other_columns():

@@ -52,14 +52,14 @@ class RunningBundle:
         arguments = "status", self.folder, "--json", "-", "--wait", wait
         return json.loads(dfrelay(*arguments, expect=expect, prefix=self.prefix("operator")).stdout)
 
-    def status_when(self, condition):
+    def status_when(self, condition, timeout=90):
         """The first status, converged or not, that meets the condition."""
 
         def met():
             result = self.status(0, expect=None)
             return condition(result) and result
 
-        return wait_for(met, 90)
+        return wait_for(met, timeout)
 
     def apply(self, scenario, expect=0):
         return dfrelay("apply", self.written(scenario), self.folder, expect=expect)

@@ -155,9 +155,14 @@ def test_the_page_shows_a_route_move_when_its_busiest_relay_is_killed(browser, n
         expect(page.locator("#map .node.bad")).to_have_attribute("data-name", victim)
         detour = re.compile(f"^(?!.*→ {victim} →).*→", re.DOTALL)
         expect(row.locator(".routes")).to_contain_text(detour, timeout=120_000)
-        after = net.status(wait=300, expect=1)
-        assert after["converged"] and after["network"]["silent"] == [victim]
-        assert after["plan"]["value"] >= 0.85 * after["upper_bound"]
+
+        def has_healed(after):
+            """The plan on the air follows the proof, so it is waited for as well."""
+            is_proven = after["converged"] and after["network"]["silent"] == [victim]
+            return is_proven and after["plan"]["value"] >= 0.85 * after["upper_bound"]
+
+        net.status_when(has_healed, timeout=90 if name == "mesh" else 300)
+        net.status(wait=0, expect=1)
 
 
 def test_run_keep_serves_the_page(browser):

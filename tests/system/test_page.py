@@ -132,7 +132,8 @@ def test_the_page_follows_a_network_through_its_life(browser, hostile, tmp_path)
 
 
 @pytest.mark.parametrize(
-    "name", ["mesh", pytest.param("grenoble-mesh", marks=pytest.mark.timeout(900))]
+    "name",
+    ["mesh", pytest.param("grenoble-mesh", marks=[pytest.mark.long, pytest.mark.timeout(900)])],
 )
 def test_the_page_shows_a_route_move_when_its_busiest_relay_is_killed(browser, name, tmp_path):
     path = EXAMPLES / "mesh.yaml" if name == "mesh" else shared(f"air/{name}.yaml")

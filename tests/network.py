@@ -57,6 +57,9 @@ class RunningBundle:
 
         def met():
             result = self.status(0, expect=None)
+            # Shown if the condition is never met.
+            print({key: result[key] for key in ("converged", "gap", "upper_bound", "warnings")})
+            print(result["plan"]["value"], result["network"]["silent"], result["network"]["stale"])
             return condition(result) and result
 
         return wait_for(met, timeout)

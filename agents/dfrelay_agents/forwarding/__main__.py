@@ -14,12 +14,13 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 
 from dfrelay_agents.forwarding.datagrams import PORT
+from dfrelay_agents.forwarding.punctuality import ask_for_prompt_wakeups
 from dfrelay_agents.forwarding.switch import Switch
-from dfrelay_agents.forwarding.table import SECOND, Status, Tally
+from dfrelay_agents.forwarding.table import AVERAGED_SECONDS, SECOND, Status, Tally
 
-_STATUS_EVERY, _STATUSES_AVERAGED = SECOND // 4, 16
+_STATUS_EVERY = SECOND // 4
+_STATUSES_AVERAGED = AVERAGED_SECONDS * SECOND // _STATUS_EVERY
 _READS_IN_A_TURN = 16  # Of each kind, so that a flood cannot make us miss a slot.
-_PRIORITY = 2  # Where real time is allowed: above ordinary work, and below the kernel's own.
 _LARGEST = 1 << 15
 _CLOCK_STEP = 20  # Smaller changes of the wall clock's offset are noise from reading two clocks.
 
@@ -110,8 +111,7 @@ def main() -> None:
         signal.signal(number, signal.SIG_IGN)
     agent, tunnel, radio = map(int, sys.argv[1:4])
     address, mtu, *undo = sys.argv[4:]
-    with suppress(PermissionError):
-        os.sched_setscheduler(0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(_PRIORITY))
+    ask_for_prompt_wakeups()
     with socket.socket(fileno=radio) as air:
         air.setblocking(False)
         forwarder = _Forwarder(

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import replace
@@ -15,13 +16,14 @@ from multiprocessing.connection import Connection, Pipe, wait
 from dfrelay_agents.files.config import AgentConfig
 from dfrelay_agents.forwarding import kernel
 from dfrelay_agents.forwarding.kernel import MissingError
-from dfrelay_agents.forwarding.table import Status, Table
+from dfrelay_agents.forwarding.table import AVERAGED_SECONDS, Status, Table, Tally
 
 log = logging.getLogger(__name__)
 
 _CHECK_EVERY = 1.0  # Seconds, for the clock and the radio's address, and to try a start again.
 _HUNG_AFTER = 5.0
 _CLOSE_WITHIN = 2.0
+_Samples = deque[tuple[float, dict[int, tuple[int, int]]]]
 
 
 class Forwarder:
@@ -107,11 +109,13 @@ class Forwarder:
 
     def _serve(self, forwarder: Connection, name: str, address: str) -> None:
         sent, shaped = None, dict[int, float]()
+        samples: _Samples = deque(maxlen=AVERAGED_SECONDS + 1)
         check_at, heard_at = -math.inf, time.monotonic()
         while not self._is_closing:
             if (now := time.monotonic()) >= check_at:
                 check_at = now + _CHECK_EVERY
                 self._check_clock()
+                samples.append((now, kernel.source_queues(name) if self._own else {}))
                 if kernel.link_local_address(self._tunnel.interface) != address:
                     raise MissingError(f"the address of {self._tunnel.interface} has changed")
             serial, table = self._wanted
@@ -125,10 +129,24 @@ class Forwarder:
             if self._rung in ready:
                 os.read(self._rung, 4096)
             if forwarder in ready:
-                self.status, heard_at = forwarder.recv(), time.monotonic()
+                self.status = self._with_source_queues(forwarder.recv(), samples)
+                heard_at = time.monotonic()
                 self.address, self.failure = address, None
             elif time.monotonic() > heard_at + _HUNG_AFTER:
                 raise MissingError("its process hangs")
+
+    def _with_source_queues(self, status: Status, samples: _Samples) -> Status:
+        """A queue's mean length is the seconds that its packets wait in each second."""
+        (since, first), (until, last) = samples[0], samples[-1]
+        tallies = dict(status.tallies)
+        for number in first if until > since else ():
+            tally = tallies.get(stream := self._own[number - 1], Tally())
+            tallies[stream] = tally._replace(
+                lost=tally.lost + (last[number][0] - first[number][0]) % 2**32 / (until - since),
+                waited=tally.waited
+                + sum(queues[number][1] for _, queues in samples) / len(samples),
+            )
+        return status._replace(tallies=tallies)
 
     def _stream_rates(self, table: Table) -> Mapping[int, float]:
         """By class, for the streams that have a rate."""

@@ -3,6 +3,7 @@
 import ctypes
 import errno
 import fcntl
+import json
 import os
 import socket
 import struct
@@ -39,9 +40,9 @@ def program(name: str) -> str:
     raise MissingError(f"{name} is not installed; run `apt install iproute2`")
 
 
-def batch(name: str, lines: Iterable[str]) -> None:
+def batch(name: str, lines: Iterable[str], *flags: str) -> str:
     done = subprocess.run(
-        [program(name), "-batch", "-"],
+        [program(name), *flags, "-batch", "-"],
         input="".join(f"{line}\n" for line in lines),
         capture_output=True,
         errors="replace",
@@ -49,6 +50,7 @@ def batch(name: str, lines: Iterable[str]) -> None:
     )
     if done.returncode:
         raise MissingError(f"{name} failed: {' '.join(done.stderr.split())}")
+    return done.stdout
 
 
 def open_tunnel() -> tuple[int, str]:
@@ -98,6 +100,16 @@ def shaping(name: str, number: int, mbps: float) -> list[str]:
         f"burst {burst} cburst {burst} overhead {PIECE_HEADER} quantum {TUNNEL_MTU}",
         f"qdisc replace dev {name} parent 1:{number:x} handle {number + 1:x}: bfifo limit {queue}",
     ]
+
+
+def source_queues(name: str) -> dict[int, tuple[int, int]]:
+    """By class, the packets that its queue has ever dropped, and those that it holds."""
+    listed = json.loads(batch("tc", [f"qdisc show dev {name}"], "-json", "-statistics"))
+    return {
+        int(each["parent"].partition(":")[2], 16): (each["drops"], each["qlen"])
+        for each in listed
+        if each["kind"] == "bfifo"
+    }
 
 
 def link_local_address(interface: str) -> str:

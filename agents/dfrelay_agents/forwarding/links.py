@@ -145,8 +145,10 @@ class Sender(_End):
 class Receiver(_End):
     def __init__(self, mtu: int) -> None:
         super().__init__(mtu)
-        self._turns: deque[tuple[int, int]] = deque(maxlen=4)
+        self._turns: deque[tuple[int, int, int]] = deque(maxlen=4)
+        """When each begins, by when it must have begun, and for how long it may send."""
         self._lent: int | None = None
+        self._was_late = False
 
     def hear(self, header: Header, table: Table, now: int, wall_offset: int) -> None:
         if header.wall_start == self._lent or not header.duration:
@@ -155,16 +157,20 @@ class Receiver(_End):
         ahead = (header.wall_start - now - wall_offset + half) % WALL_TIMES - half
         # A turn that is far from now is by another clock, which cannot be followed.
         start = now + ahead if table.keeps_slots and abs(ahead) <= 2 * table.frame else now
-        self._turns.append((start, start + header.duration))
+        self._turns.append((start, start + header.duration, header.duration))
+        if self._was_late:
+            # The sender's slots have just begun, and it must not take a busy host for a dead one.
+            self._turns.appendleft((now, now + _NEARLY_IDLE, header.duration))
         self.wake_at = self._turns[0][0]
 
     def advance(self, link: Inbound, table: Table, now: int) -> Iterator[bytes]:
         self.queue.expire(now - longest_wait(table))
         while self._turns and self._turns[0][0] <= now:
-            start, stop = self._turns.popleft()
+            _, stop, duration = self._turns.popleft()
             # The guard time allows for a wake-up that is a little late, and no more.
-            if now < stop:
-                yield from self._reply(link, stop - start, now)
+            self._was_late = now >= stop
+            if not self._was_late:
+                yield from self._reply(link, duration, now)
         self.wake_at = self._turns[0][0] if self._turns else math.inf
 
     def _reply(self, link: Inbound, left: int, now: int) -> Iterator[bytes]:

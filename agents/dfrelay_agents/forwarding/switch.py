@@ -1,7 +1,7 @@
 """A node's forwarding, without I/O: packets, datagrams and the time go in, and come out."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from dataclasses import dataclass, field
 
 from dfrelay_agents.forwarding import datagrams, ip
@@ -12,6 +12,8 @@ from dfrelay_agents.forwarding.table import SECOND, Link, Table, Tally
 
 _IDLE_FRAMES = 3  # Replies leave a route that has brought nothing for this long, if another has.
 _LINGER = 3 * SECOND  # A label that is given up is still known, for the packets under way.
+# TCP retries ever more seldom. A retry that has waited for a route sets it going again at once.
+_MOST_UNROUTED, _WAIT_FOR_ROUTE = 4, 8 * SECOND
 
 
 @dataclass(slots=True)
@@ -22,6 +24,8 @@ class _Source:
     ahead: dict[int, float] = field(default_factory=dict)
     """How long each route needs for what it has been given."""
     number: int = 0
+    unrouted: deque[tuple[int, bytes]] = field(default_factory=deque)
+    """The newest packets, while the stream has no route."""
 
     def packet(self, data: bytes) -> Packet:
         label = min(self.rates, key=lambda k: self.ahead[k] + len(data) / self.rates[k])
@@ -77,6 +81,7 @@ class Switch:
             ]
             if end.is_source:
                 self._route(self._sources[stream], labels)
+                self._send_off(stream, now)
             else:
                 self._sinks[stream].labels = labels
 
@@ -88,11 +93,9 @@ class Switch:
             sink = self._sinks[stream]
             label = sink.way_back if sink.way_back in sink.labels else max(sink.labels)
             self._receivers[self._back[label]].queue.add(Packet(label, 0, data), now)
-        elif (source := self._sources[stream]).rates:
-            packet = source.packet(data)
-            self._senders[self._onward[packet.label]].queue.add(packet, now)
         else:
-            self._counts[stream]["lost"] += 1
+            self._sources[stream].unrouted.append((now, data))
+            self._send_off(stream, now)
 
     def from_air(self, datagram: bytes, address: str, now: int, wall_offset: int) -> None:
         """What is not from the neighbour that the plan names for its label is ignored."""
@@ -156,6 +159,16 @@ class Switch:
         rates = rates or {k: source.rates[k] for k in labels if k in source.rates}
         if rates != source.rates:
             source.rates, source.ahead = rates, dict.fromkeys(rates, 0.0)
+
+    def _send_off(self, stream: str, now: int) -> None:
+        source = self._sources[stream]
+        while source.unrouted and (source.rates or len(source.unrouted) > _MOST_UNROUTED):
+            since, data = source.unrouted.popleft()
+            if source.rates and now < since + _WAIT_FOR_ROUTE:
+                packet = source.packet(data)
+                self._senders[self._onward[packet.label]].queue.add(packet, now)
+            else:
+                self._counts[stream]["lost"] += 1
 
     def _stream_for(self, packet: ip.Summary) -> str | None:
         """The best match of the streams between the two nodes, forward or as a reply."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 SECOND = 1_000_000
+AVERAGED_SECONDS = 4
 
 
 class Pace(NamedTuple):
@@ -86,7 +87,7 @@ class Status(NamedTuple):
     serial: int
     """Of the newest table beyond whose slots nothing is on the air any more."""
     tallies: Mapping[str, Tally]
-    """For each second, over the last few."""
+    """For each second, over the last AVERAGED_SECONDS."""
     unanswered: frozenset[str]
     """The neighbours that have stopped replying."""
     fault: str | None

@@ -53,8 +53,9 @@ def tables(routes, **changes):
 
 
 class Line:
-    def __init__(self, planned, *, wall=lambda node: WALL, is_lost=lambda sender, receiver: False):
+    def __init__(self, planned, *, wall=lambda node: WALL, is_lost=lambda *link: False, lateness=0):
         self.now, self.wall, self.is_lost = 0, wall, is_lost
+        self._lateness = lateness
         self.switches = {node: Switch(address(node), MTU) for node in planned}
         self.on_air, self.arrived = [], defaultdict(list)
         self._events, self._order, self._free_at = [], count(), defaultdict(int)
@@ -109,4 +110,4 @@ class Line:
         assert switch.wake_at > self.now
         if switch.wake_at != self._alarms.get(node):
             self._alarms[node] = switch.wake_at
-            self._at(switch.wake_at, node, lambda _: None)
+            self._at(switch.wake_at + self._lateness, node, lambda _: None)

@@ -115,6 +115,17 @@ def test_order_holds_where_numbers_wrap_around_and_after_the_source_restarts():
     assert [n for each in restarted for n in through(*each, [3, 4])] == list(range(65530, 65535))
 
 
+def test_the_newest_packets_wait_for_a_route():
+    planned = tables(CHAIN)
+    line = Line(planned | {"a": replace(planned["a"], outbound={})})
+    sent = line.send("a", "c", 1, 0.1)
+    line.run(2)
+    line.follow(planned)
+    line.run(0.3)
+    assert line.arrived["c"] == sent[-4:]
+    assert line.switches["a"].tallies()["s"].lost == len(sent) - 4
+
+
 def test_sending_stops_when_the_lease_ends():
     ends = SECOND // 2 + 3000
     line = Line(tables(CHAIN, lease_ends=ends))
@@ -150,6 +161,15 @@ def test_a_link_to_a_dead_neighbour_falls_to_one_datagram_in_a_frame_and_is_repo
     line.is_lost, before = (lambda *_: False), len(line.arrived["c"])
     line.run(0.5)
     assert len(line.arrived["c"]) > before + 100 and not line.switches["a"].unanswered(line.now)
+
+
+def test_a_receiver_that_wakes_too_late_for_its_turns_still_answers():
+    line = Line(tables(CHAIN), lateness=2000)
+    line.send("a", "c", 3, 2)
+    replies = line.send("c", "a", 0.01, 1, 40)
+    line.run(2)
+    assert line.arrived["a"] == replies and not outside_their_slots(line, CHAIN)
+    assert not any(each.unanswered(line.now) for each in line.switches.values())
 
 
 def test_without_a_common_clock_packets_are_paced_over_the_frame():

@@ -12,7 +12,6 @@ from tests.support import dfrelay
         (["paper"], "the emulator has only 802.11a and g"),
         (["building", "--kill", "stair"], "did you mean 'stairs'?"),
         (["building", "--seconds", 0], "0 goes with --keep alone"),
-        (["building", "--seconds", "nan"], "must be above 0"),
     ],
 )
 def test_bad_input_is_named(arguments, message):

@@ -24,12 +24,9 @@ from dfrelay_agents.forwarding.table import (
 )
 from dfrelay_agents.radio import Reply
 from dfrelay_agents.roles.base import Ports
+from dfrelay_agents.roles.mesh.outages import Outages
 from dfrelay_agents.wire.mesh import Forwarded, PacketRates, Transmitting
 from dfrelay_agents.wire.neighbourhood import Neighbourhood
-
-# A link that has stopped answering is tried again after this many heartbeats. Sooner finds it back
-# sooner, and interrupts its streams more often while it is not.
-_LOST_HEARTBEATS = 30
 
 
 class Carrying:
@@ -39,7 +36,7 @@ class Carrying:
         self.wake_at = math.inf
         self._forwarder: ForwarderPort | None = None
         self._opened_for: object = None
-        self._lost_until: dict[tuple[str, int | None], float] = {}
+        self._outages = Outages()
 
     def configure(self, config: AgentConfig) -> None:
         assert config.node
@@ -47,6 +44,7 @@ class Carrying:
         self._made_from: object = None
         if (wanted := (part.tunnel, part.forwarding)) != self._opened_for:
             self.close()
+            self._outages = Outages()
             self._opened_for, self.replies, self.wake_at = wanted, (), math.inf
             self._forwarder = self._ports.open_forwarder(config) if part.tunnel else None
 
@@ -57,7 +55,7 @@ class Carrying:
     @property
     def lost(self) -> list[str]:
         """The neighbours that have lately stopped answering on the air."""
-        return sorted(name for name, _ in self._lost_until)
+        return self._outages.lost
 
     def advance(
         self,
@@ -80,14 +78,8 @@ class Carrying:
             self._table = self._make_table(own, transmitting, admitted, told)
         forwarder.command(replace(self._table, lease_ends=int(lease_ends * SECOND)))
 
-        # A neighbour that restarts is trusted again at once.
-        until, life = now + _LOST_HEARTBEATS * timing.heartbeat, neighbours.incarnation_of
-        lost = {(n, life(n)): until for n in forwarder.status.unanswered if n in told}
-        self._lost_until = {
-            (name, incarnation): at
-            for (name, incarnation), at in (lost | self._lost_until).items()
-            if now < at and name in told and incarnation == life(name)
-        }
+        lives = {name: neighbours.incarnation_of(name) for name in told}
+        self._outages.advance(forwarder.status.unanswered, lives, timing.heartbeat, now)
         self.wake_at = now + (timing.replan if forwarder.caught_up else timing.repeat / 2)
         return forwarder.caught_up
 

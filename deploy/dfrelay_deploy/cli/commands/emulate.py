@@ -1,6 +1,5 @@
 """`dfrelay emulate`."""
 
-import math
 from typing import Annotated, Literal
 
 import typer
@@ -46,7 +45,7 @@ def emulate(
     from dfrelay_deploy.cli.output import Output
     from dfrelay_deploy.emulate.trial import System, Trial, emulated
 
-    if math.isnan(seconds) or (not seconds and (not keep or compare or kill or json)):
+    if not seconds > 0 and (not keep or compare or kill or json):
         raise InputError("--seconds: must be above 0 to measure anything; 0 goes with --keep alone")
     choices = {"objective": objective, "fixed_shares": fixed_shares, "gap": gap}
     settings, scenario = validate(Settings, choices, "options"), dfrelay.load(file)

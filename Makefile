@@ -1,16 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-system lint fault-schedules bench figures
+.PHONY: demo test test-system test-long compare lint fault-schedules bench figures
 
 demo: .venv/.installed
 	$(BIN)/dfrelay run paper
 
+compare: .venv/.installed
+	$(BIN)/dfrelay emulate building --compare
+
 test: .venv/.installed-dev
-	$(BIN)/pytest --numprocesses 2 -m "not system"
+	$(BIN)/pytest --numprocesses 2 -m "not system and not long"
 
 test-system: .venv/.installed-dev
-	$(BIN)/pytest --numprocesses 2 -m system --dist worksteal
+	$(BIN)/pytest --numprocesses 2 -m "system and not long" --dist worksteal
+
+test-long: .venv/.installed-dev
+	$(BIN)/pytest -m long
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check

@@ -7,6 +7,7 @@ import dfrelay_deploy  # noqa: F401  It limits BLAS to one thread, as the comman
 from benchmarks import (
     cases,
     control_channel,
+    emulation,
     mesh_agents,
     mesh_replay,
     mesh_speed,
@@ -31,6 +32,9 @@ TABLES = {
     "mesh-healing": mesh_agents.healing,
     "mesh-bytes": mesh_agents.bytes_per_round,
     "mesh-replay": mesh_replay.replay,
+    "air-udp": emulation.udp,
+    "air-tcp": emulation.tcp,
+    "air-kill": emulation.killed_relay,
     "round-cost": processes.round_cost,
     "footprint": processes.footprint,
     "mesh-footprint": lambda: processes.footprint(cases.MESHES, "grenoble-mesh"),

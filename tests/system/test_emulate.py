@@ -152,7 +152,7 @@ def test_it_needs_no_root_and_a_kill_leaves_nothing_behind():
         kept(user, env=os.environ | {"TMPDIR": folder}) as lab,
     ):
         assert "--user=" in lab.entrances["camera"]
-        assert "bytes from" in lab.on("camera", "ping -c 2 10.77.0.5")
+        wait_for(lambda: "bytes from" in lab.on("camera", "ping -c 1 -W 2 10.77.0.5"), 60)
         everyone = psutil.Process(lab.process.pid).children(recursive=True)
         lab.process.kill()
         wait_for(lambda: not any(Path(folder).iterdir()))

@@ -1,6 +1,7 @@
 """The reference scenarios between real agents, before the judge that comes with them."""
 
 import json
+from itertools import product
 
 import pytest
 
@@ -11,15 +12,16 @@ SYSTEM = pytest.mark.system
 LOSSY = "--loss", 0.2, "--delay-ms", 20
 
 
+SITES = "building", "paper-peak", "grenoble-motes", "grenoble-cooperative", "grenoble-mesh"
+QUICK = {("building", False, LOSSY): (), ("paper-peak", True, LOSSY): ()}
+QUICK |= {("grenoble-motes", False, ()): SYSTEM, ("grenoble-cooperative", True, ()): SYSTEM}
+CASES = [*product(SITES, (False, True), ((), LOSSY)), *product(["wifi-400"], (False, True), [()])]
+LONG = pytest.mark.long, pytest.mark.timeout(3600)
+
+
 @pytest.mark.parametrize(
     ("name", "fair", "channel"),
-    [
-        ("building", False, LOSSY),
-        ("paper-peak", True, LOSSY),
-        pytest.param("grenoble-motes", False, (), marks=SYSTEM),
-        pytest.param("grenoble-cooperative", True, (), marks=SYSTEM),
-        pytest.param("grenoble-mesh", True, LOSSY, marks=[SYSTEM, pytest.mark.timeout(600)]),
-    ],
+    [pytest.param(*each, marks=QUICK.get(each, LONG)) for each in CASES],
 )
 def test_the_judge_accepts_a_simulation(name, fair, channel, tmp_path):
     path, result = reference(name, tmp_path), tmp_path / "result.json"

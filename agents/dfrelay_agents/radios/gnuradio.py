@@ -16,7 +16,7 @@ import zmq
 
 from dfrelay.errors import InputError
 from dfrelay.model.link import from_db
-from dfrelay_agents.radio import Setpoint, Site, Transmission
+from dfrelay_agents.radio import Setpoint, Site
 from dfrelay_agents.radios import pmt
 
 log = logging.getLogger(__name__)
@@ -27,6 +27,7 @@ RECONNECT_AFTER = 10.0
 
 _MOST_MESSAGES_AT_ONCE = 10_000  # More drains a backlog sooner, and delays a setpoint.
 _LINGER_MS = 500  # Longer gets the last silence through a slow link, and delays the exit.
+_SILENCE = Setpoint(0, ())
 
 
 class GnuRadio:
@@ -56,7 +57,7 @@ class GnuRadio:
             ) from None
         if file := _socket_file(self._publisher.getsockopt_string(zmq.LAST_ENDPOINT)):
             _open_to_all(file)
-        self._message = self._encode(0, ())
+        self._message = self._encode(_SILENCE)
 
     def measure(self) -> dict[str, float]:
         # Repeats reach a flowgraph that starts late, and let it fall silent if the agent dies.
@@ -80,11 +81,11 @@ class GnuRadio:
         return gains
 
     def apply(self, setpoint: Setpoint) -> None:
-        self._message = self._encode(setpoint.frame_slots, setpoint.transmissions)
+        self._message = self._encode(setpoint)
         self._publisher.send(self._message)
 
     def silence(self) -> None:
-        self._message = self._encode(0, ())
+        self._message = self._encode(_SILENCE)
         self._publisher.send(self._message)
 
     def close(self) -> None:
@@ -106,15 +107,19 @@ class GnuRadio:
                 "in a folder that both users can enter"
             )
 
-    def _encode(self, frame_slots: int, transmissions: tuple[Transmission, ...]) -> bytes:
+    def _encode(self, setpoint: Setpoint) -> bytes:
         if self._send == "power":  # For Message Pair to Var, which drops a dict.
-            power_mw = math.fsum(from_db(t.average_dbm) for t in transmissions)
+            power_mw = math.fsum(from_db(t.average_dbm) for t in setpoint.transmissions)
             return pmt.encode(pmt.Pair("power_mw", power_mw))
-        listed = [asdict(transmission) for transmission in transmissions]
-        for each in listed:
+        message = asdict(setpoint)
+        for each in message["transmissions"]:
             if each["next_hop"] is None:  # Only a mesh has these.
                 del each["next_hop"], each["mode_mbps"], each["routes"]
-        return pmt.encode({"frame_slots": frame_slots, "transmissions": listed})
+            if setpoint.most_dbm is None:
+                del each["phy_mbps"]
+        if setpoint.most_dbm is None:  # No packets are forwarded.
+            del message["replies"], message["most_dbm"]
+        return pmt.encode(message)
 
     def _drain(self) -> Iterator[bytes]:
         for _ in range(_MOST_MESSAGES_AT_ONCE):

@@ -4,6 +4,7 @@ import shutil
 from importlib.metadata import entry_points
 
 from dfrelay import load
+from dfrelay_agents.radio import Reply, Setpoint
 from tests.agents.drivers import build, setpoint
 from tests.support import ROOT
 
@@ -19,6 +20,9 @@ def test_the_example_driver_works_with_the_options_in_its_scenario(tmp_path):
     assert radio.measure() == {"gateway": -101.5, "hall": -86.5}
     radio.apply(setpoint(3.0))
     assert [sent["average_dbm"] for sent in json.loads(output.read_text())] == [3]
+    radio.apply(Setpoint(1000, (), (Reply("hall", 4.5, 14.06, 18),), most_dbm=15))
+    assert json.loads(output.read_text()) == []
+    radio.apply(setpoint(3.0))
     radio.silence()
     assert json.loads(output.read_text()) == []
 

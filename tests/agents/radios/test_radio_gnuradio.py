@@ -7,6 +7,7 @@ import pytest
 import zmq
 
 from dfrelay import InputError
+from dfrelay_agents.radio import Reply, Setpoint
 from dfrelay_agents.radios.gnuradio import MAX_MESSAGE_BYTES, RECONNECT_AFTER, GnuRadio
 from dfrelay_agents.radios.pmt import Pair, decode, encode
 from tests.agents.drivers import Clock, build, mesh_setpoint, setpoint
@@ -97,6 +98,17 @@ def test_a_mesh_adds_the_next_hop_the_mode_and_the_routes(bench):
     (sent,) = bench.next_setpoint()["transmissions"]
     assert (sent["next_hop"], sent["mode_mbps"]) == ("gateway", 30.5)
     assert sent["routes"] == [[2**47, 0.15]]
+
+
+def test_a_node_that_only_answers_gets_its_replies(bench):
+    bench.radio.apply(Setpoint(1000, (), (Reply("b", 4.5, 14.06, 18),), most_dbm=15))
+    bench.listen()
+    assert bench.next_setpoint() == {
+        "frame_slots": 1000,
+        "transmissions": [],
+        "replies": [{"receiver": "b", "sending_dbm": 4.5, "mode_mbps": 14.06, "phy_mbps": 18}],
+        "most_dbm": 15,
+    }
 
 
 @pytest.mark.parametrize("bench", [{"send": "power"}], indirect=True)

@@ -5,7 +5,8 @@ import pytest
 from pydantic import ValidationError
 
 from dfrelay import InputError
-from dfrelay_agents.radios.iw import IwRadio, parse_signals
+from dfrelay_agents.radios.iw import IwRadio
+from dfrelay_agents.radios.iw.output import parse_signals
 from tests.agents.drivers import build, mesh_setpoint, setpoint
 from tests.support import shared
 
@@ -14,6 +15,7 @@ MAC = "02:00:00:00:00:0a"
 FAKE_IW = r"""#!/bin/sh
 cd "$(dirname "$0")"
 fail() { echo "command failed: $1 (-$2)" >&2; exit $((256 - $2)); }
+echo "$*" >> calls
 [ "$2" = wlan0 ] || fail "No such device" 19
 [ "$3" = set ] && [ -e denied ] && fail "Operation not permitted" 1
 case "$3 $4 $5" in
@@ -23,11 +25,18 @@ case "$3 $4 $5" in
     echo "${6:-auto}" >> history
     [ -e deaf ] || echo "${6:-auto}" > mbm
     if [ -e interrupt ]; then exit 137; fi ;;
+  "set bitrates "*)
+    shift 4
+    [ -e maskless ] && fail "Operation not supported" 95
+    [ -e down ] && fail "Network is down" 100
+    case "$1" in legacy-*) printf "%s\n" "$@" | grep -qxFf basic || fail "Invalid argument" 22 ;; esac
+    echo "$*" > mask ;;
   "info  ")
+    read -r mhz < mhz
     read -r mbm < mbm
     [ "$mbm" != auto ] && [ "$mbm" -le 2000 ] || mbm=2000
     echo "Interface wlan0"
-    if [ -e down ]; then mbm=0; else printf '\tchannel 1 (2412 MHz), width: 20 MHz\n'; fi
+    if [ -e down ]; then mbm=0; else printf '\tchannel 1 (%d MHz), width: 20 MHz\n' "$mhz"; fi
     [ -e mute ] || printf '\ttxpower %d.00 dBm\n' $((mbm / 100)) ;;
   *) exit 1 ;;
 esac
@@ -38,7 +47,10 @@ def install_stand_in(folder):
     (folder / "iw").write_text(FAKE_IW)
     (folder / "iw").chmod(0o755)
     (folder / "mbm").write_text("auto")
+    (folder / "mhz").write_text("2412")
+    (folder / "basic").write_text("1")
     (folder / "history").touch()
+    (folder / "mask").touch()
 
 
 @pytest.fixture

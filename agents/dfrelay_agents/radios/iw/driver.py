@@ -1,0 +1,163 @@
+"""The driver: which power and which modes a setpoint asks of a Wi-Fi interface."""
+
+import math
+from typing import Annotated
+
+from pydantic import Field
+
+from dfrelay.errors import InputError
+from dfrelay.files.schema import Model
+from dfrelay.model.entries import Decibels, InterfaceName
+from dfrelay.model.link import from_db
+from dfrelay_agents.radio import MAX_SIGNAL_AGE, Reply, Setpoint, Site, Transmission
+from dfrelay_agents.radios.iw.bitrates import Bitrates
+from dfrelay_agents.radios.iw.interface import Interface
+from dfrelay_agents.radios.iw.output import parse_known_power, parse_signals
+from dfrelay_agents.radios.iw.power import READBACK_TOLERANCE_DB, Power
+
+
+class Station(Model):
+    mac: Annotated[str, Field(pattern=r"^[0-9A-Fa-f]{2}(:[0-9A-Fa-f]{2}){5}$")]
+    power_dbm: Decibels | None = None
+    """The station's power, if it is fixed. Its RSSI here, less this, is the gain both ways."""
+
+
+class IwRadio:
+    def __init__(
+        self,
+        site: Site,
+        interface: InterfaceName,
+        stations: dict[str, Station],
+        min_power_dbm: int = 0,
+    ) -> None:
+        self._interface = Interface(interface)
+        self._power, self._bitrates = Power(self._interface), Bitrates(self._interface)
+        # Linux refuses a negative power, and the interface would stay as loud as it was.
+        self._min_power_dbm = max(min_power_dbm, 0)
+        self._stations = {name: s for name, s in stations.items() if name in site.receivers}
+        self._steady_dbm = site.steady_dbm
+        unknown = [name for name, station in self._stations.items() if station.power_dbm is None]
+        if unknown and site.steady_dbm is None:
+            raise InputError(
+                f"station {min(unknown)} has no power_dbm, so it can never be measured: only in a "
+                "mesh do nodes tell each other their power; give the power that it sends at, or "
+                "use scenario format 2"
+            )
+        self._dump: str | None = None  # From `measure`, for the `listen` that follows it.
+
+    def measure(self) -> dict[str, float]:
+        self._dump = self._interface.run("station", "dump")
+        return {
+            name: dbm - power_dbm
+            for name, dbm in self._by_name(parse_signals(self._dump)).items()
+            if (power_dbm := self._stations[name].power_dbm) is not None
+        }
+
+    def listen(self) -> dict[str, float]:
+        dump, self._dump = self._dump, None
+        dump = self._interface.run("station", "dump") if dump is None else dump
+        # Linux averages over frames, so its average trails an idle station's new power for long.
+        return self._by_name(parse_signals(dump, ("signal:", "signal avg:"), 1000 * MAX_SIGNAL_AGE))
+
+    def sending_dbm(self) -> float | None:
+        return parse_known_power(self._interface.read_info())
+
+    def apply(self, setpoint: Setpoint) -> None:
+        if setpoint.most_dbm is not None:
+            self._send_in_slots(setpoint, setpoint.most_dbm)
+            return
+        self._bitrates.lift()
+        if self._steady_dbm is None:
+            self._send_average(setpoint)
+        else:
+            self._send_steadily(setpoint, self._steady_dbm)
+
+    def silence(self) -> None:
+        """Taking the interface down could cut the agent off for good, so it only sets a power."""
+        # A neighbour that cannot hear our beacons could never find that a link has come back.
+        self._bitrates.lift()
+        if self._steady_dbm is not None:
+            power_dbm = self._whole_power(self._steady_dbm, self._steady_dbm)
+            self._check(power_dbm, self._power.set(power_dbm), self._steady_dbm)
+        # An agent starts with silence, and may need the present power to reach its control node.
+        elif self._power.is_changed:
+            self._power.set(self._min_power_dbm)
+
+    def close(self) -> None:
+        try:
+            self._power.restore()
+        finally:
+            self._bitrates.lift()
+
+    def _by_name(self, signals: dict[str, float]) -> dict[str, float]:
+        macs = {name: station.mac.lower() for name, station in self._stations.items()}
+        return {name: signals[mac] for name, mac in macs.items() if mac in signals}
+
+    def _send_average(self, setpoint: Setpoint) -> None:
+        # Wi-Fi keeps to no slots and may send all the time, so only the average is within budget.
+        wanted = 10 * math.log10(sum(from_db(t.average_dbm) for t in setpoint.transmissions))
+        # Many drivers take whole dBm only. Rounding first keeps 9.999 from becoming 9.
+        power_dbm = max(math.floor(round(wanted, 2)), self._min_power_dbm)
+        self._check(power_dbm, self._power.set(power_dbm), wanted, "the setpoint", "power_dbm")
+
+    def _send_steadily(self, setpoint: Setpoint, limit: float) -> None:
+        # One power serves every link, so it must be that of the link that needs most.
+        needed = max(each.sending_dbm for each in setpoint.transmissions)
+        power_dbm = self._whole_power(needed, limit)
+        self._check(power_dbm, self._power.set(power_dbm), limit)
+        if power_dbm < needed - READBACK_TOLERANCE_DB:
+            self._warn_held_to(
+                power_dbm, "Wi-Fi keeps to no slots, so its power must be within the budget"
+            )
+
+    def _send_in_slots(self, setpoint: Setpoint, limit: float) -> None:
+        links: list[Transmission | Reply] = [*setpoint.transmissions, *setpoint.replies]
+        needed = max(link.sending_dbm for link in links)
+        power_dbm = self._whole_power(needed, limit)
+        # Such a setpoint changes with every route's rate, and mostly needs the same power.
+        actual = self._power.ensure(power_dbm)
+        self._check(power_dbm, actual, limit)
+        if power_dbm < needed - READBACK_TOLERANCE_DB:
+            self._warn_held_to(power_dbm, "one power must serve all of its slots within its limits")
+        if (power_dbm if actual is None else actual) < needed - READBACK_TOLERANCE_DB:
+            # The planned mode might then carry nothing, where a slower one carries something.
+            self._bitrates.lift()
+        else:
+            links.sort(key=lambda link: link.phy_mbps or 0)
+            fastest = {link.receiver: link.phy_mbps for link in links}
+            self._bitrates.restrict(set(fastest.values()))
+
+    def _whole_power(self, needed: float, limit: float) -> int:
+        """The least that meets the need, as far as the limit allows."""
+        whole = min(math.ceil(round(needed, 2)), math.floor(round(limit, 2)))
+        return max(whole, self._min_power_dbm)
+
+    def _warn_held_to(self, power_dbm: int, reason: str) -> None:
+        self._interface.warn_once(
+            f"is held to {power_dbm} dBm, below what a link needs, so rates may fall short: "
+            f"{reason}; set the node's peak_dbm to {power_dbm}, and the plan will count on no more"
+        )
+
+    def _check(
+        self,
+        power_dbm: int,
+        actual: float | None,
+        limit: float,
+        limit_name: str = "the node's limit",
+        keys: str = "peak_dbm and power_dbm",
+    ) -> None:
+        if power_dbm > limit + READBACK_TOLERANCE_DB:
+            cure = "lower min_power_dbm if the hardware allows, " if self._min_power_dbm else ""
+            raise RuntimeError(
+                f"{self._interface.name} sends at its lowest power, {power_dbm} dBm, above "
+                f"{limit_name} of {limit:.1f} dBm; {cure}raise the node's {keys}, or use a radio "
+                "that can send more quietly"
+            )
+        # Neither is a fault: the agent would answer with silence, and then try again for ever.
+        if actual is None:
+            self._interface.warn_once("reports no power, so its setpoints cannot be checked")
+        elif actual < power_dbm - READBACK_TOLERANCE_DB:
+            self._interface.warn_once(
+                f"sends at {actual:g} dBm, below its setpoint, so rates may fall short; "
+                f"keep the node's {keys} within the limit that `iw reg get` shows"
+            )

@@ -1,0 +1,53 @@
+"""Running `iw` on one interface."""
+
+import logging
+import subprocess
+
+from dfrelay.errors import InputError
+from dfrelay_agents.files.programs import find_program
+
+log = logging.getLogger(__name__)
+
+_TIMEOUT = 5.0  # Seconds. `iw` answers at once unless its driver is stuck.
+
+
+class RefusedError(RuntimeError):
+    def __init__(self, command: list[str], cause: str) -> None:
+        denied = "not permitted" in cause
+        cure = "give the agent CAP_NET_ADMIN" if denied else "check the interface with `iw dev`"
+        super().__init__(f"iw {' '.join(command)}: {cause}; {cure}")
+        self.cause = cause
+
+
+class Interface:
+    def __init__(self, name: str) -> None:
+        program = find_program("iw")
+        if program is None:
+            raise InputError("iw is not installed; install it, with `apt install iw` on Debian")
+        self.name, self._program = name, program
+        self.last_info = ""
+        """The agent reads it in each interval anyway, so it is seldom worth another call."""
+        self._warned_of: set[str] = set()
+
+    def read_info(self) -> str:
+        self.last_info = ""  # In case the interface has gone.
+        self.last_info = self.run("info")
+        return self.last_info
+
+    def run(self, *arguments: str) -> str:
+        command = ["dev", self.name, *arguments]
+        done = subprocess.run(
+            [self._program, *command],
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            errors="replace",
+            timeout=_TIMEOUT,
+        )
+        if done.returncode:
+            raise RefusedError(command, done.stderr.strip())
+        return done.stdout
+
+    def warn_once(self, warning: str) -> None:
+        if warning not in self._warned_of:
+            log.warning("%s %s", self.name, warning)
+        self._warned_of.add(warning)

@@ -1,0 +1,195 @@
+"""The power and the modes that the iw driver sets where packets are forwarded."""
+
+import os
+import tempfile
+
+import pytest
+
+from dfrelay.model.modems import OFDM_MBPS
+from dfrelay_agents.radio import Reply, Setpoint, Transmission
+from dfrelay_agents.radios.iw import IwRadio
+from tests.agents.drivers import build, mesh_setpoint
+from tests.agents.radios.test_radio_iw import install_stand_in
+
+
+def forwarding(*links, replies=(), most_dbm=20):
+    """Each link and each reply is a receiver, its power and its raw rate."""
+    transmissions = (
+        Transmission("s", None, receiver, (n,), dbm - 30, dbm, receiver, mbps / 2, (), mbps)
+        for n, (receiver, dbm, mbps) in enumerate(links)
+    )
+    answers = (Reply(receiver, dbm, mbps / 2, mbps) for receiver, dbm, mbps in replies)
+    return Setpoint(1000, tuple(transmissions), tuple(answers), most_dbm)
+
+
+def in_mode(mbps):
+    return forwarding(("b", 5, mbps))
+
+
+@pytest.fixture
+def wifi(tmp_path, monkeypatch):
+    install_stand_in(tmp_path)
+    (tmp_path / "basic").write_text("\n".join(f"{mbps:g}" for mbps in OFDM_MBPS))
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    return lambda: build(IwRadio, "a", ["b", "c"], steady_dbm=10, interface="wlan0", stations={})
+
+
+@pytest.fixture
+def read(tmp_path):
+    return lambda name: (tmp_path / name).read_text().strip()
+
+
+@pytest.mark.parametrize(
+    ("setpoint", "mbm"),
+    [
+        (forwarding(("b", 15.2, 54)), "1600"),
+        (forwarding(("b", 3, 54), replies=[("c", 7.2, 6)]), "800"),
+        (forwarding(("b", 9, 54), replies=[("c", 7.2, 6)]), "900"),
+        (forwarding(replies=[("c", 4.5, 24)]), "500"),
+        (forwarding(("b", 17.3, 54), most_dbm=17.5), "1700"),
+    ],
+)
+def test_one_power_covers_links_and_replies_and_may_exceed_the_budget(
+    wifi, read, caplog, setpoint, mbm
+):
+    wifi().apply(setpoint)
+    assert (read("mbm"), caplog.text) == (mbm, "")
+
+
+@pytest.mark.parametrize(
+    ("most_dbm", "mbm", "warning"), [(13.9, "1300", "is held to 13"), (30, "2500", "sends at 20")]
+)
+def test_a_power_that_falls_short_leaves_the_modes_to_linux(
+    wifi, read, caplog, most_dbm, mbm, warning
+):
+    radio = wifi()
+    radio.apply(in_mode(54))
+    radio.apply(forwarding(("b", 25, 54), most_dbm=most_dbm))
+    assert (read("mbm"), read("mask")) == (mbm, "")
+    assert warning in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("mhz", "setpoint", "mask"),
+    [
+        (2412, in_mode(54.0), "legacy-2.4 54 ht-mcs-2.4"),
+        (5180, in_mode(9), "legacy-5 9 ht-mcs-5"),
+        (2484, in_mode(6.5), "ht-mcs-2.4 0"),
+        (5825, forwarding(("b", 5, 65), ("c", 5, 19.5)), "ht-mcs-5 2 7"),
+        (5180, forwarding(("b", 5, 36), replies=[("c", 5, 12)]), "legacy-5 12 36 ht-mcs-5"),
+        (5180, forwarding(("b", 9, 36), replies=[("b", 5, 12)]), "legacy-5 36 ht-mcs-5"),
+        (5180, forwarding(replies=[("b", 5, 12)]), "legacy-5 12 ht-mcs-5"),
+    ],
+)
+def test_the_mask_has_the_fastest_planned_mode_to_each_neighbour(
+    wifi, read, tmp_path, caplog, mhz, setpoint, mask
+):
+    (tmp_path / "mhz").write_text(str(mhz))
+    wifi().apply(setpoint)
+    assert (read("mask"), caplog.text) == (mask, "")
+
+
+@pytest.mark.parametrize(("basic", "added"), [("1", 1), ("6\n12\n24", 24), ("1\n2\n11", 11)])
+def test_a_basic_rate_is_added_where_linux_demands_one(wifi, read, tmp_path, caplog, basic, added):
+    (tmp_path / "basic").write_text(basic)
+    radio = wifi()
+    radio.apply(in_mode(54))
+    radio.apply(in_mode(36))
+    assert read("mask") == f"legacy-2.4 {added} 36 ht-mcs-2.4"
+    (warning,) = caplog.messages
+    assert "join that with basic-rates" in warning
+
+
+def test_an_interface_that_takes_no_mask_is_warned_about_once(wifi, read, tmp_path, caplog):
+    (tmp_path / "maskless").touch()
+    radio = wifi()
+    for mbps in 54, 54, 36:
+        radio.apply(in_mode(mbps))
+    assert read("mbm") == "500"
+    radio.close()
+    (warning,) = caplog.messages
+    assert "refuses a mask of bitrates: command failed: Operation not supported" in warning
+    assert read("calls").count("bitrates") == 2
+    assert not list(tmp_path.glob("dfrelay-iw-*"))
+
+
+@pytest.mark.parametrize(
+    ("mhz", "basic", "mbps", "warning"),
+    [(2412, 54, 5.5, "modes other than"), (5955, 54, 6, "no channel"), (2412, 54, 6, "refuses")],
+)
+def test_a_mask_that_cannot_be_set_does_not_leave_the_one_before(
+    wifi, read, tmp_path, caplog, mhz, basic, mbps, warning
+):
+    radio = wifi()
+    radio.apply(in_mode(54))
+    (tmp_path / "mhz").write_text(str(mhz))
+    (tmp_path / "basic").write_text(str(basic))
+    radio.sending_dbm()
+    radio.apply(in_mode(mbps))
+    assert read("mask") == ""
+    assert warning in caplog.text
+
+
+def test_only_a_change_costs_a_call(wifi, read, tmp_path):
+    radio = wifi()
+    radio.apply(in_mode(54))
+    (tmp_path / "calls").write_text("")
+    radio.apply(forwarding(("b", 4.2, 54), ("c", 1, 54)))
+    assert read("calls") == ""
+    radio.apply(in_mode(36))
+    assert read("calls") == "dev wlan0 set bitrates legacy-2.4 36 ht-mcs-2.4"
+
+
+def test_a_power_that_somebody_else_changed_is_set_again(wifi, read, tmp_path):
+    radio = wifi()
+    radio.apply(in_mode(54))
+    (tmp_path / "mbm").write_text("auto")
+    radio.sending_dbm()
+    radio.apply(in_mode(54))
+    assert read("mbm") == "500"
+
+
+def test_a_silent_node_is_back_within_its_budget_and_has_no_mask(wifi, read):
+    radio = wifi()
+    radio.apply(forwarding(("b", 18, 54)))
+    radio.silence()
+    assert (read("mbm"), read("mask")) == ("1000", "")
+    radio.apply(forwarding(("b", 18, 54)))
+    assert (read("mbm"), read("mask")) == ("1800", "legacy-2.4 54 ht-mcs-2.4")
+
+
+@pytest.mark.parametrize("is_killed", [False, True])
+def test_closing_leaves_the_interface_as_it_was_found(wifi, read, tmp_path, is_killed):
+    (tmp_path / "mbm").write_text("700")
+    radio = wifi()
+    radio.apply(in_mode(54))
+    (wifi() if is_killed else radio).close()
+    assert (read("mbm"), read("mask")) == ("700", "")
+    assert not list(tmp_path.glob("dfrelay-iw-*"))
+
+
+def test_a_mask_that_cannot_be_lifted_is_left_to_the_next_agent(wifi, read, tmp_path, caplog):
+    radio = wifi()
+    radio.apply(in_mode(54))
+    (tmp_path / "down").touch()
+    radio.close()
+    assert "keeps its mask" in caplog.text
+    (tmp_path / "down").unlink()
+    wifi().silence()
+    assert read("mask") == ""
+
+
+def test_without_forwarding_the_bitrates_are_not_touched(wifi, read):
+    radio = wifi()
+    radio.silence()
+    radio.apply(mesh_setpoint(5))
+    radio.close()
+    assert "bitrates" not in read("calls")
+
+
+def test_the_mask_goes_when_forwarding_is_switched_off(wifi, read):
+    radio = wifi()
+    radio.apply(in_mode(54))
+    radio.apply(mesh_setpoint(5))
+    assert read("mask") == ""

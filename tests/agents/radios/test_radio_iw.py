@@ -29,7 +29,9 @@ case "$3 $4 $5" in
     shift 4
     [ -e maskless ] && fail "Operation not supported" 95
     [ -e down ] && fail "Network is down" 100
-    case "$1" in legacy-*) printf "%s\n" "$@" | grep -qxFf basic || fail "Invalid argument" 22 ;; esac
+    case "$1" in
+      legacy-*) printf "%s\n" "$@" | grep -qxFf basic || fail "Invalid argument" 22 ;;
+    esac
     echo "$*" > mask ;;
   "info  ")
     read -r mhz < mhz

@@ -5,11 +5,14 @@ import tempfile
 
 import pytest
 
+from dfrelay import load
 from dfrelay.model.modems import OFDM_MBPS
 from dfrelay_agents.radio import Reply, Setpoint, Transmission
 from dfrelay_agents.radios.iw import IwRadio
 from tests.agents.drivers import build, mesh_setpoint
 from tests.agents.radios.test_radio_iw import install_stand_in
+from tests.support import ROOT, dfrelay
+from tests.test_docs import blocks
 
 
 def forwarding(*links, replies=(), most_dbm=20):
@@ -193,3 +196,12 @@ def test_the_mask_goes_when_forwarding_is_switched_off(wifi, read):
     radio.apply(in_mode(54))
     radio.apply(mesh_setpoint(5))
     assert read("mask") == ""
+
+
+def test_the_scenario_in_the_guide_is_accepted_with_its_drivers_options(wifi, tmp_path):
+    (text,) = blocks("yaml", [ROOT / "docs/pi-mesh.md"])
+    (path := tmp_path / "pis.yaml").write_text(text)
+    assert "camera 10.77.0.1, hall 10.77.0.2, gateway 10.77.0.3" in dfrelay("check", path).stdout
+    nodes = load(path).file.nodes
+    for name, node in nodes.items():
+        build(IwRadio, name, nodes, steady_dbm=node.peak_dbm, **node.radio.options)

@@ -1,24 +1,22 @@
 """The driver, and the stand-in of its everyday tests, against the real iw and Linux."""
 
+import json
 import os
 import re
 import subprocess
 import tempfile
-import time
-from itertools import combinations, permutations
 
 import pytest
 
 from dfrelay_agents.radios.iw import IwRadio
-from dfrelay_coordinator.observe.roster import read_roster
-from dfrelay_coordinator.observe.watch import Watch
 from tests.agents.drivers import build, setpoint
 from tests.agents.radios.test_radio_iw import install_stand_in
-from tests.network import network
-from tests.support import wait_for
+from tests.agents.radios.test_radio_iw_forwarding import in_mode
+from tests.support import dfrelay, wait_for
 from tests.system.vm import running_machine
+from tests.system.vm_mesh import MODULES, RADIO, Agents, wait_gently, wired_hosts
 
-pytestmark = [pytest.mark.system, pytest.mark.timeout(240)]
+pytestmark = [pytest.mark.system, pytest.mark.timeout(480)]
 
 PATH_LOSS_DB = 50
 """mac80211_hwsim's, between any two radios."""
@@ -26,7 +24,7 @@ PATH_LOSS_DB = 50
 
 @pytest.fixture(scope="module")
 def booted():
-    with running_machine(radios=4) as machine:
+    with running_machine(radios=6, modules=MODULES) as machine:
         yield machine, machine.join_mesh("wlan0"), machine.join_mesh("wlan1")
 
 
@@ -93,6 +91,16 @@ def test_an_interface_that_was_down_is_not_left_at_0_dbm(machine, wifi):
     assert power(machine, "wlan2") == 20
 
 
+def test_linux_takes_the_masks_though_its_only_basic_rate_is_1_mbps(wifi, caplog):
+    radio = wifi(steady_dbm=20)
+    radio.apply(in_mode(26))
+    assert not caplog.messages
+    radio.apply(in_mode(36))
+    radio.close()
+    (warning,) = caplog.messages
+    assert "must also allow a slower mode" in warning
+
+
 def test_the_stand_in_answers_as_iw_does(machine, tmp_path):
     def answer(folder, command):
         done = subprocess.run([folder / "iw", *command.split()], capture_output=True, text=True)
@@ -103,58 +111,86 @@ def test_the_stand_in_answers_as_iw_does(machine, tmp_path):
     for setting in ("fixed 700", "fixed -500", "fixed 750", "fixed 3000", "fixed 0", "auto"):
         for command in (f"dev wlan0 set txpower {setting}", "dev wlan0 info"):
             assert answer(stand_in, command) == answer(tmp_path, command), setting
+    for mask in ("legacy-2.4 36 ht-mcs-2.4", "legacy-2.4 1 36 ht-mcs-2.4", "ht-mcs-5 2 7", ""):
+        command = f"dev wlan0 set bitrates {mask}"
+        assert answer(stand_in, command) == answer(tmp_path, command), mask
     assert answer(stand_in, "dev wlan9 info") == answer(tmp_path, "dev wlan9 info")
 
 
-def test_agents_of_a_mesh_find_the_true_gains_whatever_powers_they_set(booted, machine, tmp_path):
-    interfaces = {"camera": "wlan0", "hall": "wlan1", "gateway": "wlan3"}
-    macs = dict(zip(interfaces, [*booted[1:], machine.join_mesh("wlan3")], strict=True))
-    limits = {
-        "camera": {"peak_dbm": 17},
-        "hall": {"peak_dbm": 20, "power_dbm": 12},
-        "gateway": {"peak_dbm": 27},
-    }
+def chain_bundle(folder, camera, hall, gateway):
+    """At the true gain, 36 Mbit/s need 8.5 dBm and 24 need 4.5. The scenario's is 9 dB worse."""
+    peaks = {camera: 10, hall: 6, gateway: 12}
 
-    def node(name):
-        stations = {other: {"mac": mac} for other, mac in macs.items() if other != name}
-        options = {"interface": interfaces[name], "stations": stations}
-        radio = {"driver": "iw", "interval": 1, "smoothing": 0, "options": options}
-        return {"role": "both", "radio": radio, **limits[name]}
+    def node(host):
+        stations = {other.name: {"mac": other.mac} for other in peaks if other is not host}
+        options = {"interface": RADIO, "stations": stations}
+        # By its class, since looking through all entry points would take the guest seconds.
+        driver = "dfrelay_agents.radios.iw:IwRadio"
+        radio = {"driver": driver, "interval": 1, "smoothing": 0, "options": options}
+        return {"role": "both", "peak_dbm": peaks[host], "radio": radio}
 
-    # At the true gain, the top mode's 26 dB need 5.5 dBm. The scenario's gains ask for 14.5.
     scenario = {
+        "format": 2,
         "modem": "802.11g",
-        "noise_dbm": -70.5,
+        "noise_dbm": -62.5,
         "multi_hop": True,
-        "nodes": {name: node(name) for name in interfaces},
-        "gains": [{"from": a, "to": b, "db": -59} for a, b in combinations(interfaces, 2)],
-        "streams": {"video": {"source": "camera", "destination": "gateway", "min_mbps": 1}},
+        # All hosts have the guest's one clock.
+        "forwarding": {"interface": RADIO, "trust_clock": True, "guard_ms": 5},
+        "nodes": {host.name: node(host) for host in peaks},
+        "gains": [{"from": "hall", "to": end, "db": -59} for end in ("camera", "gateway")],
+        "streams": {"video": {"source": "camera", "destination": "gateway"}},
         "controls": {"control": {}},
     }
-    true_gains = dict.fromkeys(permutations(interfaces, 2), -PATH_LOSS_DB)
+    (folder / "chain.json").write_text(json.dumps(scenario))
+    placed = {host.name: host for host in peaks} | {"control": gateway}
+    hosts = (f"--host={name}={host.wired_address}" for name, host in placed.items())
+    flags = "--fixed-shares", *hosts
+    dfrelay("bundle", folder / "chain.json", "--out", folder / "net", *flags)
+    return folder / "net", placed
+
+
+def test_three_nodes_measure_set_their_powers_and_forward_over_two_hops(booted, tmp_path):
+    machine, size = booted[0], 200_000
+    # The simulator delivers no frame between the ends, as their radios share no group.
+    hosts = wired_hosts(machine, 3, groups={"camera": 0b010, "hall": 0b110, "gateway": 0b100})
+    camera, hall, gateway = hosts
+    gateway.run(f"iw dev {RADIO} set txpower fixed 1500")
+    found = [(host.power(), host.network()) for host in hosts]
+    hops = (camera, hall), (hall, gateway), (gateway, hall)
 
     def powers():
-        return {name: power(machine, interface) for name, interface in interfaces.items()}
+        return [host.power() for host in hosts]
 
+    def bitrates():
+        return [receiver.heard_from(sender, "rx bitrate") for sender, receiver in hops]
+
+    def bitrates_of_pings():
+        for sender, receiver in hops:
+            sender.run(f"ping -A -c 50 -w 5 {receiver.link_local_address()}%{RADIO}")
+        return bitrates()
+
+    agents = Agents(machine, *chain_bundle(tmp_path, *hosts))
     try:
-        with network(tmp_path, scenario) as net, Watch(read_roster(net.folder)) as watch:
-            gains = {}
+        # What the measured gain needs, to send on or to answer. The peak limits hall's answer.
+        wait_gently(lambda: gateway.power() == 5 and powers() == [9, 6, 5])
+        camera.run("ping -c 1 -w 20 10.77.0.3")
+        machine.run(f"head -c {size} /dev/urandom > /tmp/sent")
+        gateway.run("nc -l -p 5001 -e dd of=/tmp/received > /dev/null 2>&1 &")
+        wait_for(lambda: ":5001 " in gateway.run("netstat -ltn"))
+        camera.run("nc 10.77.0.3 5001 < /tmp/sent")
+        machine.run("cmp /tmp/sent /tmp/received")
 
-            def reported_gains():
-                for name, report in watch.reports(0.1):
-                    gains.update({(name, other): db for other, db in report.gains.items()})
-                return gains
-
-            net.start(*net.names)
-            wait_for(lambda: reported_gains() == true_gains, 90)
-            # What its link needs, an idle node's budget, and the regulatory limit.
-            wait_for(lambda: powers() == {"camera": 6, "hall": 12, "gateway": 20})
-            # Long enough for the camera's new power to have been measured.
-            until = time.monotonic() + 6
-            while time.monotonic() < until:
-                assert reported_gains() == true_gains
-            result = net.status()
-            assert result["plan"]["total_mbps"] == pytest.approx(30.5, rel=0.01)
-            assert not any(agent["problems"] for agent in result["network"]["agents"].values())
+        assert hall.heard_from(camera, "rx bytes") > size
+        assert gateway.heard_from(hall, "rx bytes") > size
+        assert gateway.heard_from(camera, "rx bytes") is None
+        assert hall.run(f"iw dev {RADIO} get mesh_param mesh_fwding").strip() == "0"
+        wait_gently(lambda: bitrates() == [36, 24, 24])
+        assert powers() == [9, 6, 5], "the gains must still be true at the new powers"
+        assert all(host.network()[0][RADIO] == "2296" for host in hosts)
     finally:
-        machine.run("ip link set wlan3 down && iw dev wlan1 set txpower auto")
+        print(agents.logs())
+        statuses = agents.stop()
+    assert statuses == [0] * 4
+    assert [(host.power(), host.network()) for host in hosts] == found
+    # iw cannot show a mask, but no mask of the plan would let these through.
+    wait_for(lambda: min(bitrates_of_pings()) > 36)

@@ -1,7 +1,8 @@
 """Debian's kernel under QEMU, with real Linux Wi-Fi interfaces from mac80211_hwsim.
 
 The guest has BusyBox and this machine's `iw`, and runs commands that come over a serial line.
-It needs neither root nor KVM, and has no network to the outside.
+It can also run this machine's other programs, from a read-only view of its files. It needs neither
+root nor KVM, and has no network to the outside.
 """
 
 import fcntl
@@ -25,8 +26,16 @@ _TOOLS = {
     "busybox": "busybox-static",
     "cpio": "cpio",
     "depmod": "kmod",
+    "ip": "iproute2",
     "iw": "iw",
 }
+_KERNEL_OPTIONS = (
+    *("console=ttyS0", "quiet", "panic=-1", "cryptomgr.notests", "no_timer_check"),
+    # For speed. QEMU translates a program again for each address that it is loaded at.
+    *("norandmaps", "mitigations=off", "init_on_alloc=0"),
+)
+_HOST_FILES = "local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap"
+_SHARING_MODULES = "virtio_pci", "9pnet_virtio", "9p"
 _READY = "taking commands"
 _INIT = """\
 #!/bin/busybox sh
@@ -37,7 +46,12 @@ mkdir -p /dev /proc /sys /tmp
 mount -t devtmpfs dev /dev
 mount -t proc proc /proc
 mount -t sysfs sys /sys
+mount -t debugfs debug /sys/kernel/debug
 {insmods}
+mkdir /host
+mount -t 9p -o ro,cache=loose,msize=512000 host /host
+for folder in dev proc sys; do mount -o rbind /$folder /host/$folder; done
+mount -t tmpfs run /host/run
 exec 3<>/dev/ttyS1
 stty raw -echo <&3
 set +e
@@ -58,6 +72,11 @@ class Machine:
         status, output, errors = vm_command.run(self._port, command)
         assert status == 0, f"{command}\n{output}{errors}"
         return output
+
+    def run_hosted(self, command):
+        """The same among the host's files, of which only /run is the guest's and can be written."""
+        shell = ["/usr/bin/env", "PATH=/usr/sbin:/usr/bin:/sbin:/bin", "sh", "-c", command]
+        return self.run(shlex.join(["chroot", "/host", *shell]))
 
     def forward(self, program, folder):
         """Put a script in `folder` that runs the guest's program of that name."""
@@ -84,12 +103,17 @@ def running_machine(radios=2, modules=(), programs=()):
     kernel = _debian_kernel()
     with tempfile.TemporaryDirectory(prefix="dfrelay-vm-") as name:
         initrd, console, port = (Path(name, part) for part in ("initrd", "console", "port"))
-        _pack(initrd, kernel, [f"mac80211_hwsim radios={radios}", *modules], ["iw", *programs])
+        modules = [f"mac80211_hwsim radios={radios}", *_SHARING_MODULES, *modules]
+        _pack(initrd, kernel, modules, ["iw", *programs])
         console.touch()
         command = [
-            *("qemu-system-x86_64", "-nodefaults", "-display", "none", "-no-reboot", "-m", "256"),
+            *("qemu-system-x86_64", "-nodefaults", "-display", "none", "-no-reboot", "-m", "768"),
+            *("-cpu", "Nehalem"),  # NumPy needs more than the default has.
+            # While it computes, its clock counts instructions, so a busy host sets off no timeout.
+            *("-icount", "shift=0"),
             *("-kernel", next(kernel.glob("boot/vmlinuz-*")), "-initrd", initrd),
-            *("-append", "console=ttyS0 quiet panic=-1 cryptomgr.notests no_timer_check"),
+            *("-append", " ".join(_KERNEL_OPTIONS)),
+            *("-virtfs", _HOST_FILES),
             *("-serial", f"file:{console}", "-serial", f"unix:{port},server=on,wait=off"),
         ]
         with subprocess.Popen(command, stdin=subprocess.DEVNULL) as qemu:
@@ -100,7 +124,7 @@ def running_machine(radios=2, modules=(), programs=()):
                 return _READY in printed
 
             try:
-                wait_for(is_ready, timeout=90)
+                wait_for(is_ready, timeout=180)
                 yield Machine(port)
             finally:
                 qemu.kill()

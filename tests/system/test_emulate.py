@@ -117,7 +117,7 @@ def test_a_users_programs_run_and_an_agent_that_stops_leaves_its_host_as_it_was(
             wait_for(lambda node=node: not traces.search(lab.state_of(node)))
 
         # Without the capability, and without a synchronised clock, an agent says so.
-        file = lab.bundle / "agents/sensor.yaml"
+        file = lab.bundle / "agents/camera.yaml"
         file.write_text(
             file.read_text()
             .replace("trust_clock: true", "trust_clock: false")
@@ -125,15 +125,15 @@ def test_a_users_programs_run_and_an_agent_that_stops_leaves_its_host_as_it_was(
         )
         agent = shlex.join([*DFRELAY, "agent", str(file)])
         for rights, said in ("", "lacks CAP_NET_ADMIN"), (",+net_admin", "packets are paced"):
-            limited = lab.command("sensor", f"setpriv --bounding-set=-all{rights} {agent}")
+            limited = lab.command("camera", f"setpriv --bounding-set=-all{rights} {agent}")
             with subprocess.Popen(limited, stderr=subprocess.DEVNULL) as process:
                 try:
                     wait_for(
-                        lambda s=said: s in str(lab.status()["network"]["agents"]["sensor"]), 60
+                        lambda s=said: s in str(lab.status()["network"]["agents"]["camera"]), 60
                     )
                     if rights:
                         wait_for(
-                            lambda: "bytes from" in lab.on("sensor", "ping -c 1 -W 1 10.77.0.4"), 60
+                            lambda: "bytes from" in lab.on("camera", "ping -c 1 -W 2 10.77.0.5"), 60
                         )
                 finally:
                     process.terminate()

@@ -21,7 +21,7 @@ from dfrelay_agents.forwarding.table import AVERAGED_SECONDS, Status, Table, Tal
 log = logging.getLogger(__name__)
 
 _CHECK_EVERY = 1.0  # Seconds, for the clock and the radio's address, and to try a start again.
-_HUNG_AFTER = 5.0
+_HUNG_AFTER, _STARTS_WITHIN = 5.0, 60.0
 _CLOSE_WITHIN = 2.0
 _Samples = deque[tuple[float, dict[int, tuple[int, int]]]]
 
@@ -132,7 +132,7 @@ class Forwarder:
                 self.status = self._with_source_queues(forwarder.recv(), samples)
                 heard_at = time.monotonic()
                 self.address, self.failure = address, None
-            elif time.monotonic() > heard_at + _HUNG_AFTER:
+            elif time.monotonic() > heard_at + (_HUNG_AFTER if self.address else _STARTS_WITHIN):
                 raise MissingError("its process hangs")
 
     def _with_source_queues(self, status: Status, samples: _Samples) -> Status:

@@ -14,4 +14,9 @@ RUN cd /usr/src/dfrelay \
     && /opt/dfrelay/bin/python -m compileall -q /opt/dfrelay/lib/*/site-packages/dfrelay*/ \
     && /opt/dfrelay/bin/python -c "import dfrelay_agents.runtime.loop, dfrelay_coordinator.monitor.live" \
     && dfrelay simulate lab > /dev/null
+
+# What a stack that forwards packets needs from Debian.
+ARG PACKAGES=
+RUN [ -z "${PACKAGES}" ] || dpkg --status ${PACKAGES} > /dev/null 2>&1 \
+    || { apt-get update && apt-get install --yes --no-install-recommends ${PACKAGES} && rm -r /var/lib/apt/lists/*; }
 USER 10001:10001

@@ -6,6 +6,7 @@ Each is built once and kept. Its tag is a digest of its recipe, so a changed rec
 import fcntl
 import hashlib
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -14,12 +15,28 @@ import tomllib
 from pathlib import Path
 
 from dfrelay_deploy.bundle.wheel import pinned_requirements
-from tests.support import ROOT, require
+from tests.support import ROOT, require, wait_for
 
 SUITE = "bookworm"
 PYTHON = "3.11"
 WHEELHOUSE = "/opt/wheelhouse"
 _PACKAGES = ["ca-certificates", "python3", "python3-pip", "python3-venv"]
+NET_ADMIN = 1 << 12
+_RECEIVE = """
+import socket
+receiver = socket.socket(type=socket.SOCK_DGRAM)
+receiver.bind(("", 5000))
+receiver.settimeout(60)
+print(receiver.recv(100).decode())
+"""
+# Only into the tunnel, which may not exist yet.
+_SEND = """
+import contextlib, socket, sys
+sender = socket.socket(type=socket.SOCK_DGRAM)
+with contextlib.suppress(OSError):
+    sender.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, b"dfrelay0")
+    sender.sendto(b"hello", (sys.argv[1], 5000))
+"""
 
 
 def docker(*arguments, **options):
@@ -54,6 +71,24 @@ def debian_image_with(*packages):
         "&& apt-get clean\n"
     )
     return _once(recipe, lambda tag: docker("build", "--force-rm", "--tag", tag, "-", input=recipe))
+
+
+def assert_a_packet_crosses(source, destination, address):
+    """From one container to another that has, or will have, `address`."""
+    command = ["docker", "exec", destination, "python3", "-c", _RECEIVE]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as receiver:
+
+        def has_ended():
+            docker("exec", source, "python3", "-c", _SEND, address)
+            return receiver.poll() is not None
+
+        wait_for(has_ended, 90)
+        assert receiver.stdout.read() == "hello\n"
+
+
+def capabilities(status):
+    """Those that a process could use, as a mask, from the text of its /proc/PID/status."""
+    return int(re.search(r"CapPrm:\s*(\w+)", status)[1], 16)
 
 
 def _once(recipe, build):

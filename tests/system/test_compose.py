@@ -17,7 +17,14 @@ from dfrelay_deploy.bundle.bundle import Bundle, roles
 from dfrelay_deploy.bundle.wheel import build_wheel
 from tests.support import ROOT, dfrelay, require, wait_for
 from tests.system.first_start import assert_rivals_carry_on_without_c1
-from tests.system.images import debian_image, docker, require_docker
+from tests.system.images import (
+    NET_ADMIN,
+    assert_a_packet_crosses,
+    capabilities,
+    debian_image,
+    docker,
+    require_docker,
+)
 
 pytestmark = [pytest.mark.system, pytest.mark.timeout(1500)]
 
@@ -97,10 +104,22 @@ class Stack:
         keys["dfrelay-monitor"] = bundle.roster.secret_key
         for name, container in self.containers().items():
             assert [mount["Destination"] for mount in container["Mounts"]] == ["/data"]
-            look = "id -u; find /data /usr/src -type f -exec cat {} + | tr -cd '[:print:]'"
-            user, seen = docker("exec", container["Id"], "sh", "-c", look).split("\n", 1)
+            look = "find /data /usr/src -type f -exec cat {} + | tr -cd '[:print:]'"
+            user = status_of(container).split("Uid:")[1].split()[0]
             assert user != "0"
+            seen = docker("exec", f"--user={user}", container["Id"], "sh", "-c", look)
             assert [owner for owner, key in keys.items() if key in seen] == [name]
+
+    def assert_only_these_are_privileged(self, names):
+        for name, container in self.containers().items():
+            assert capabilities(status_of(container)) == (NET_ADMIN if name in names else 0)
+            assert bool(container["HostConfig"]["Devices"]) == (name in names)
+
+
+def status_of(container):
+    """Of the program that Docker's init has started."""
+    script = "read -r child _ < /proc/1/task/1/children; cat /proc/$child/status"
+    return docker("exec", container["Id"], "sh", "-c", script)
 
 
 def address_of(container):
@@ -167,7 +186,14 @@ def test_the_committed_stack_reaches_the_optimum_and_returns_to_it(tmp_path):
         assert set(docker("inspect", "--format={{.State.ExitCode}}", *running).split()) == {"0"}
 
 
-def awkward_scenario(path, relay, gain_db, **user):
+FORWARDING = {
+    "bandwidth_mhz": 20,
+    "modem": [{"snr_db": 2, "mbps": 6}],
+    "forwarding": {"interface": "eth0", "mtu": 1500, "trust_clock": True},
+}
+
+
+def awkward_scenario(path, relay, gain_db, more, **user):
     path.write_text(
         json.dumps(
             {
@@ -187,6 +213,7 @@ def awkward_scenario(path, relay, gain_db, **user):
                 ],
                 "streams": {"s": {"source": "7", "destination": "sink", "control": "no"}},
                 "controls": {"no": {"share": 0.8}},
+                **more,
             }
         )
     )
@@ -207,17 +234,19 @@ class Marker:
 """
 
 
-@pytest.mark.parametrize("peak", [{}, {"peak_dbm": 12}], ids=["protocol 1", "protocol 2"])
-def test_a_stack_from_an_installed_package_follows_apply(tmp_path, peak):
+@pytest.mark.parametrize(
+    ("peak", "more"), [({}, {}), ({"peak_dbm": 12}, FORWARDING)], ids=["protocol 1", "protocol 2"]
+)
+def test_a_stack_from_an_installed_package_follows_apply(tmp_path, peak, more):
     site, folder = tmp_path / "site", tmp_path / "my stack"
     with zipfile.ZipFile(build_wheel(tmp_path)) as wheel:
         wheel.extractall(site)
-    first = awkward_scenario(tmp_path / "first.json", "localhost", -90, **peak)
+    first = awkward_scenario(tmp_path / "first.json", "localhost", -90, more, **peak)
     installed = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
     dfrelay("compose", first, "--out", folder, "--fixed-shares", **installed)
     (folder / "marker.py").write_text(DRIVER)
     radio = {"driver": "marker.py:Marker"}
-    edited = awkward_scenario(folder / "edited.json", "Roof_2.b", -80, radio=radio, **peak)
+    edited = awkward_scenario(folder / "edited.json", "Roof_2.b", -80, more, radio=radio, **peak)
     receiver = {"sink"} if peak else set()
 
     with Stack(folder) as stack:
@@ -236,7 +265,20 @@ def test_a_stack_from_an_installed_package_follows_apply(tmp_path, peak):
         wait_for(lambda: "radio-started" in docker("exec", after["7"]["Id"], "ls", "/tmp"))
         stack.assert_each_sees_only_its_own_key()
         assert {path.stat().st_uid for path in folder.rglob("*")} == {LAPTOP_USER}
+        stack.assert_only_these_are_privileged(after.keys() - {"no"} if more else ())
+        if more:
+            # The two ends are too far apart for the modem, so the packet needs a relay.
+            assert_a_packet_crosses(after["7"]["Id"], after["sink"]["Id"], "10.77.0.2")
+            stack.wait_until("healthy", "7")
+            stack.compose("stop", "7")
+            assert docker("inspect", "--format={{.State.ExitCode}}", after["7"]["Id"]) == "0"
 
         stack.compose("down")
         stack.compose("up", "-d")
         stack.assert_optimal(edited, fixed_shares=True)
+
+        if more:
+            edited.write_text(json.dumps(json.loads(edited.read_text()) | {"forwarding": None}))
+            assert "up -d --remove-orphans" in stack.dfrelay("apply", edited.name, ".").stderr
+            stack.compose("up", "-d", "--remove-orphans")
+            stack.assert_only_these_are_privileged(())

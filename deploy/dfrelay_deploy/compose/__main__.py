@@ -46,13 +46,15 @@ def _serve(folder: Path, arguments: list[str]) -> int:
 
     # An agent that `apply` has yet to retire keeps its container, or it could never confirm.
     agents = [*bundle.roster.agents, *bundle.roster.retiring]
-    if mounted == set(agents):
+    forwarding = stack.forwarding_nodes(bundle)
+    may_forward = os.environ.get(services.FORWARDING_VARIABLE, "").split()
+    if mounted == set(agents) and set(may_forward) == set(forwarding):
         return status
     with _acting_as(*owner):
-        stack.write_services(agents, folder)
+        stack.write_services(agents, folder, forwarding)
     print(
-        f"{stack.COMPOSE_FILE} now lists the new set of agents; "
-        "start and stop them with: docker compose up -d --remove-orphans",
+        f"{stack.COMPOSE_FILE} now lists the agents as they have changed; "
+        "bring their containers up to date with: docker compose up -d --remove-orphans",
         file=sys.stderr,
     )
     # With no command this is an `up`, which was about to start the old set.

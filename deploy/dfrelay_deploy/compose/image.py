@@ -3,7 +3,7 @@
 import hashlib
 import re
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import resources
 from pathlib import Path
 
@@ -23,6 +23,11 @@ class Image:
     context: str
     dockerfile: str
     install: str
+    packages: str = ""
+
+    def for_forwarding(self) -> "Image":
+        """It has a tag of its own, so that `up` builds it when `apply` switches forwarding on."""
+        return replace(self, tag=f"{self.tag}-forwarding", packages="iproute2 iw")
 
 
 CHECKOUT = Image("dfrelay:checkout", context="..", dockerfile="compose/Dockerfile", install=".")

@@ -4,16 +4,18 @@ It is a template, since a YAML writer would drop the comments and leave `1e3` un
 Compose v2 reads as a number. Agents' names hold no character that needs escaping.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from dfrelay_coordinator.observe.roster import Addressing
 from dfrelay_deploy.bundle.addresses import DEFAULT_PORT
-from dfrelay_deploy.compose.image import Image
+from dfrelay_deploy.compose.image import USER_ID, Image
 
 FORMAT_KEY, FORMAT = "x-dfrelay-format", 1
 MONITOR = "dfrelay-monitor"
 VOLUMES = "/volumes"
 """Where the `dfrelay` service finds each other service's volume, under that service's name."""
+FORWARDING_VARIABLE = "DFRELAY_FORWARDING"
+"""Tells the `dfrelay` service which agents its compose.yaml lets forward."""
 
 # A bare name will not do: resolvers read `7` as an IP address, and `localhost` as themselves.
 _HOST = "{name}.dfrelay.internal"
@@ -54,7 +56,7 @@ x-agent: &agent
     timeout: 5s
     retries: 2
     start_period: 60s
-
+{forwarding_agent}
 services:
   # On `up`, hands each service its own file and exits. Under `run`, is the dfrelay command.
   # It starts as root only to switch between this folder's owner and the agents' user.
@@ -63,11 +65,11 @@ services:
     build:
       context: {image.context}
       dockerfile: {image.dockerfile}
-      args: [BASE_IMAGE, "INSTALL={image.install}"]
+      args: [BASE_IMAGE, "INSTALL={image.install}"{packages}]
     entrypoint: [python3, -P, -m, dfrelay_deploy.compose]
     user: "0:0"
     cap_add: [CHOWN, SETGID, SETUID]
-    working_dir: /stack
+    working_dir: /stack{environment}
     volumes:
       - .:/stack
       - {monitor}:{volumes}/{monitor}
@@ -99,24 +101,60 @@ volumes:
   {monitor}: {{}}
 {declarations}"""  # noqa: E501
 
+_FORWARDING_AGENT = f"""
+# Docker gives capabilities to root alone. So this starts as root, and setpriv runs the agent as its
+# usual user with NET_ADMIN and nothing else. Docker's init needs KILL to pass signals on to it.
+x-forwarding-agent: &forwarding-agent
+  <<: *agent
+  user: "0:0"
+  cap_add: [NET_ADMIN, KILL, SETGID, SETUID]
+  devices: ["/dev/net/tun:/dev/net/tun"]
+  sysctls: [net.ipv6.conf.default.disable_ipv6=0]
+  entrypoint:
+    - sh
+    - -ec
+    - |
+      # This is the container's own copy. It has the host's mode, which is 600 if no udev runs.
+      [ "$$(stat -c %a /dev/net/tun)" = 666 ] || chmod 666 /dev/net/tun
+      # Docker turns IPv6 off on eth0. Below an MTU of 1280, Linux forgets that setting.
+      if grep -qs 1 /proc/sys/net/ipv6/conf/eth0/disable_ipv6; then
+        mtu=$$(cat /sys/class/net/eth0/mtu)
+        ip link set eth0 mtu 1279
+        ip link set eth0 mtu "$$mtu"
+      fi
+      exec setpriv --reuid={USER_ID} --regid={USER_ID} --clear-groups \\
+        --inh-caps=+net_admin --ambient-caps=+net_admin dfrelay "$$@"
+    - sh
+"""
+
 _AGENT = """\
   "{name}":
-    <<: *agent
+    <<: *{kind}
     command: [agent, /data/agents/{name}.yaml, --health-file, /tmp/health]
     volumes: ["agent-{name}:/data"]
     networks: {{default: {{aliases: [{host}]}}}}
 """
 
 
-def render(agents: Iterable[str], image: Image) -> str:
+def render(agents: Iterable[str], image: Image, forwarding: Collection[str] = ()) -> str:
     names = list(agents)
+    image = image.for_forwarding() if forwarding else image
+    environment = f'\n    environment: ["{FORWARDING_VARIABLE}={" ".join(forwarding)}"]'
     return _FILE.format(
         format_key=FORMAT_KEY,
         format=FORMAT,
         image=image,
+        packages=f', "PACKAGES={image.packages}"' if image.packages else "",
+        forwarding_agent=_FORWARDING_AGENT if forwarding else "",
+        environment=environment if forwarding else "",
         monitor=MONITOR,
         volumes=VOLUMES,
         mounts="".join(f"      - agent-{name}:{VOLUMES}/{name}\n" for name in names),
-        agents="\n".join(_AGENT.format(name=name, host=_HOST.format(name=name)) for name in names),
+        agents="\n".join(_agent(name, forwards=name in forwarding) for name in names),
         declarations="".join(f"  agent-{name}: {{}}\n" for name in names),
     )
+
+
+def _agent(name: str, *, forwards: bool) -> str:
+    kind = "forwarding-agent" if forwards else "agent"
+    return _AGENT.format(name=name, kind=kind, host=_HOST.format(name=name))

@@ -1,6 +1,6 @@
 """A stack's folder: compose.yaml, the bundle, and what the image is built from."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -24,7 +24,7 @@ def write(scenario: Scenario, settings: Settings, timing: Timing, folder: Path) 
     _refuse_foreign_file(folder / COMPOSE_FILE)
     written = _write_bundle(scenario, settings, timing, folder)
     image.write_context(folder)
-    write_services(written.configs, folder)
+    write_services(written.configs, folder, forwarding_nodes(written))
     return written
 
 
@@ -46,9 +46,14 @@ def write_first_bundle(folder: Path) -> None:
     _write_bundle(dfrelay.load(_READY_EXAMPLE), Settings(), Timing(), folder)
 
 
-def write_services(agents: Iterable[str], folder: Path) -> None:
+def forwarding_nodes(of: Bundle) -> list[str]:
+    return [name for name, config in of.configs.items() if config.node and config.node.tunnel]
+
+
+def write_services(agents: Iterable[str], folder: Path, forwarding: Collection[str] = ()) -> None:
     _refuse_foreign_file(folder / COMPOSE_FILE)
-    write_atomically(folder / COMPOSE_FILE, services.render(agents, image.built_from(folder)))
+    text = services.render(agents, image.built_from(folder), forwarding)
+    write_atomically(folder / COMPOSE_FILE, text)
 
 
 def _write_bundle(scenario: Scenario, settings: Settings, timing: Timing, folder: Path) -> Bundle:

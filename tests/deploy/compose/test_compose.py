@@ -69,6 +69,35 @@ def test_only_the_monitor_is_published_and_only_on_loopback(paper):
     assert found["dfrelay-monitor"]["profiles"] == ["monitor"]
 
 
+def test_only_the_nodes_of_a_forwarding_scenario_get_more_rights(paper, tmp_path):
+    scenario = library.load("building")
+    stack.write(scenario, Settings(), Timing(), tmp_path)
+    found, plain = compose_file(tmp_path)["services"], compose_file(paper)["services"]
+
+    def rights(service):
+        keys = "user", "cap_add", "cap_drop", "security_opt", "devices", "sysctls", "read_only"
+        return {key: service[key] for key in keys if key in service}
+
+    locked_down = rights(plain["u1"])
+    assert locked_down.keys() == {"cap_drop", "security_opt", "read_only"}
+    assert rights(found.pop("dfrelay")) == rights(plain["dfrelay"])
+    privileged = {name for name in found if rights(found[name]) != locked_down}
+    assert privileged == scenario.file.nodes.keys()
+    for name in privileged:
+        assert "NET_ADMIN" in found[name]["cap_add"]
+        assert locked_down.items() < rights(found[name]).items()
+
+
+def test_only_a_forwarding_stack_builds_an_image_with_iproute2_under_its_own_tag():
+    plain, forwarding = (
+        yaml.safe_load(services.render(["a"], image.CHECKOUT, nodes))["services"]["dfrelay"]
+        for nodes in ([], ["a"])
+    )
+    assert "iproute2" in " ".join(forwarding["build"]["args"])
+    assert "iproute2" not in " ".join(plain["build"]["args"])
+    assert forwarding["image"] != plain["image"]
+
+
 def test_keys_are_in_the_private_ignored_files_and_nowhere_else(paper):
     written = Bundle.read(paper)
     keys = [written.roster.secret_key, *(each.secret_key for each in written.configs.values())]

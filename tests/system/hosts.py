@@ -10,8 +10,11 @@ from tests.support import require, wait_for
 from tests.system.images import debian_image_with, docker
 
 # systemd must write to its cgroups. With a cgroup namespace, these are the container's own.
+# Docker turns IPv6 off on eth0, and Linux forgets that setting below an MTU of 1280.
 _BOOT = """
 for folder in /sys/fs/cgroup /sys/fs/cgroup/systemd; do mount -o remount,bind,rw $folder; done
+chmod 666 /dev/net/tun  # As udev would.
+mtu=$(cat /sys/class/net/eth0/mtu); ip link set eth0 mtu 1279; ip link set eth0 mtu $mtu
 exec /lib/systemd/systemd
 """
 _ADD_USER = """
@@ -56,7 +59,7 @@ class Host:
 def running_hosts(names, folder):
     """Yields the hosts by name, and writes SSH's `key` and `known_hosts` into `folder`."""
     require(shutil.which("ssh") and shutil.which("ssh-keygen"), "needs OpenSSH's client")
-    image = debian_image_with("systemd", "openssh-server", "sudo")
+    image = debian_image_with("systemd", "openssh-server", "sudo", "iproute2")
     subprocess.run(
         ["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", folder / "key"], check=True
     )
@@ -68,6 +71,8 @@ def running_hosts(names, folder):
             container = docker(
                 *("create", f"--hostname={name}", f"--network={network}", "--env=container=docker"),
                 *("--cgroupns=private", "--cap-add=SYS_ADMIN", "--tmpfs=/run", "--tmpfs=/run/lock"),
+                *("--cap-add=NET_ADMIN", "--device=/dev/net/tun"),
+                "--sysctl=net.ipv6.conf.default.disable_ipv6=0",
                 # Some storage drivers are slow with the thousands of files of a venv.
                 "--mount=type=volume,target=/opt,volume-nocopy",
                 *(image, "sh", "-c", _BOOT),

@@ -17,11 +17,30 @@ from dfrelay_deploy.cluster.release import download
 from tests.support import ROOT, dfrelay, require, wait_for
 from tests.system.first_start import assert_rivals_carry_on_without_c1
 from tests.system.hosts import running_hosts
+from tests.system.images import NET_ADMIN, assert_a_packet_crosses, capabilities
 
 pytestmark = [pytest.mark.system, pytest.mark.timeout(1500)]
 
 # Any evaluation of this, by Jinja or by a shell, fails or changes it.
 TEXT = "{{ 1 | nothing }} $(false) 'x"
+# The two ends are too far apart for the modem, so packets need the relay.
+CHAIN = """
+format: 2
+noise_dbm: -95
+bandwidth_mhz: 20
+modem: [{snr_db: 4, mbps: 6}]
+forwarding: {interface: eth0, mtu: 1500, trust_clock: true}
+nodes:
+  near: {role: user, peak_dbm: 10}
+  '7': {role: relay, peak_dbm: 10}
+  far: {role: user, peak_dbm: 10}
+gains:
+  - {from: near, to: '7', db: -90}
+  - {from: '7', to: far, db: -90}
+  - {from: near, to: far, db: -130}
+streams:
+  s: {source: near, destination: far}
+"""
 
 
 class Cluster:
@@ -62,6 +81,14 @@ class Cluster:
             for name, host in self.hosts.items()
             for agent, pid in host.agents().items()
         }
+
+    def privileged(self):
+        """The capabilities of each agent that has any."""
+        found = {
+            agent: capabilities(self.hosts[name].sh(f"cat /proc/{pid}/status"))
+            for agent, (name, pid) in self.agents().items()
+        }
+        return {agent: mask for agent, mask in found.items() if mask}
 
     def held_by(self, name):
         listing = self.hosts[name].sh("cd /var/lib/dfrelay; find . -type f")
@@ -158,6 +185,37 @@ def test_the_life_of_a_cluster(cluster):
         assert "dfrelay" not in host.sh("ls /etc/systemd/system/multi-user.target.wants")
     log = cluster.run("cluster", "logs", cluster.out).stdout
     assert {line.split()[0] for line in log.splitlines()} == cluster.hosts.keys()
+
+    # Here, because the hosts have their release by now.
+    forward_packets_and_stop_forwarding(cluster)
+
+
+def forward_packets_and_stop_forwarding(cluster):
+    pi1, pi2, pi3 = cluster.hosts.values()
+    cluster.scenario, cluster.out = yaml.safe_load(CHAIN), cluster.out.with_name("chain")
+    options = ("--heartbeat", 0.5, "--host", "near=pi1", "--host", "far=pi3")
+    pi1.sh("mv /usr/sbin/tc /usr/sbin/tc.away")
+    pi2.sh("chmod 600 /dev/net/tun")
+    said = cluster.up(*options, expect=1).stderr
+    assert "pi1: lacks ip or tc" in said
+    assert "pi2: has no /dev/net/tun" in said
+    assert "pi3" not in said
+    pi1.sh("mv /usr/sbin/tc.away /usr/sbin/tc")
+    pi2.sh("chmod 666 /dev/net/tun")
+
+    cluster.up(*options)
+    assert_a_packet_crosses(pi1.container, pi3.container, "10.77.0.3")
+    assert cluster.privileged() == dict.fromkeys(("near", "7", "far"), NET_ADMIN)
+    assert pi2.sh("systemctl show --value --property=LimitRTPRIO dfrelay@7") == "1"
+
+    # After `apply` the agents' files are as they should be, and only their units are not.
+    del cluster.scenario["forwarding"]
+    cluster.file.write_text(yaml.safe_dump(cluster.scenario, sort_keys=False))
+    dfrelay("apply", cluster.file, cluster.out)
+    before = cluster.agents()
+    cluster.up(*options)
+    assert restarted(before, cluster.agents()) == {"near", "7", "far"}
+    assert cluster.privileged() == {}
 
 
 def test_unfit_hosts_are_named_and_left_alone(cluster):

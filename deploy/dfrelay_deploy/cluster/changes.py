@@ -12,6 +12,7 @@ from dfrelay_deploy.cluster.ansible import PLAYBOOKS
 from dfrelay_deploy.cluster.facts import HostFacts
 
 UNIT_FILE = PLAYBOOKS / "dfrelay@.service"
+FORWARDING_DROP_IN = PLAYBOOKS / "dfrelay-forwarding.conf"
 
 
 @dataclass(frozen=True)
@@ -26,10 +27,16 @@ class HostChanges:
     release: str
     switch: bool
     """Whether the release or the unit changes, and with it every agent of the host."""
+    forwarding: list[str]
+    """Those of `start` that get the drop-in. Every agent loses it when it is stopped."""
 
 
 def unit(agent: str) -> str:
     return f"dfrelay@{agent}.service"
+
+
+def forwards(config: AgentConfig) -> bool:
+    return bool(config.node and config.node.tunnel)
 
 
 def changes_for(
@@ -42,7 +49,9 @@ def changes_for(
         lacking = set(needed_by(config)) - host.files
         if not there or there.digest != _digest(file):
             lacking.add(file.relative_to(folder).as_posix())
-        if switch or lacking or not (there and there.running and there.enabled):
+        # `apply` can switch forwarding on or off in an agent's file, but not in its unit.
+        has_its_rights = there and there.may_forward == forwards(config)
+        if switch or lacking or not (there and there.running and there.enabled and has_its_rights):
             start.append(name)
             send |= lacking
 
@@ -52,7 +61,8 @@ def changes_for(
     needed = {_hashed_folder(path) for config in wanted.values() for path in needed_by(config)}
     remove += sorted(set(map(_hashed_folder, host.files)) - needed)
     stop = leaving + [name for name in start if name in host.agents]
-    return HostChanges(stop, start, sorted(send), remove, release, switch)
+    forwarding = [name for name in start if forwards(wanted[name])]
+    return HostChanges(stop, start, sorted(send), remove, release, switch, forwarding)
 
 
 def _digest(path: Path) -> str:

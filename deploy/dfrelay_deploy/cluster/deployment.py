@@ -63,7 +63,9 @@ def prepare_deployment(
         configs = {name: config for name, config in previous.configs.items() if name in kept}
         previous = replace(previous, configs=configs)
 
-    host_of = assign_hosts(bundle.roles(scenario, settings), hosts, asked, kept)
+    roles = bundle.roles(scenario, settings)
+    nodes = [name for name, role in roles.items() if role == "node"]
+    host_of = assign_hosts(roles, hosts, asked, kept, nodes if scenario.file.forwarding else ())
     addressing = Addressing(
         hosts={name: hosts[host] for name, host in host_of.items()},
         first_port=first_port or before.first_port,

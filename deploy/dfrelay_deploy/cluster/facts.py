@@ -30,6 +30,7 @@ class Installed(NamedTuple):
     port: int | None
     running: bool
     enabled: bool
+    may_forward: bool = False
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ class HostFacts:
     platform: Platform
     bits: str
     has_systemd: bool
+    has_iproute2: bool
+    has_tun: bool
     releases: set[str]
     current_release: str
     unit_digest: str
@@ -61,12 +64,19 @@ class HostFacts:
             if is_safe_name(name):
                 number = int(port) if port.isdecimal() else None
                 agents[name] = Installed(
-                    digest, role, number, active == "active", enabled == "enabled"
+                    digest,
+                    role,
+                    number,
+                    active == "active",
+                    enabled == "enabled",
+                    name in facts["forwarding"],
                 )
         return cls(
             platform=Platform(one("machine"), one("python"), one("libc").removeprefix("glibc ")),
             bits=one("bits"),
             has_systemd=one("systemd") == "yes",
+            has_iproute2=one("iproute2") == "yes",
+            has_tun=one("tun") == "yes",
             releases=set(facts["release"]),
             current_release=one("current"),
             unit_digest=one("unit"),
@@ -98,6 +108,17 @@ class HostFacts:
             found.append(
                 f"another program listens on port {listed(map(str, taken))}; "
                 "stop it, or choose other ports with --first-port"
+            )
+        return found
+
+    def obstacles_to_forwarding(self) -> list[str]:
+        found = []
+        if not self.has_iproute2:
+            found.append("lacks ip or tc, which forwarding needs; run: sudo apt install iproute2")
+        if not self.has_tun:
+            found.append(
+                "has no /dev/net/tun that agents can open, which forwarding needs; "
+                "run: sudo modprobe tun && sudo chmod 666 /dev/net/tun"
             )
         return found
 

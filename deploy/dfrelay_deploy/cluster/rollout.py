@@ -12,7 +12,14 @@ from dfrelay_agents.files.store import FileStore, StoredGrant
 from dfrelay_deploy.bundle.addresses import Endpoint
 from dfrelay_deploy.bundle.bundle import agent_file
 from dfrelay_deploy.cluster.ansible import play, refuse
-from dfrelay_deploy.cluster.changes import UNIT_FILE, HostChanges, changes_for, unit
+from dfrelay_deploy.cluster.changes import (
+    FORWARDING_DROP_IN,
+    UNIT_FILE,
+    HostChanges,
+    changes_for,
+    forwards,
+    unit,
+)
 from dfrelay_deploy.cluster.deployment import Deployment
 from dfrelay_deploy.cluster.facts import HostFacts, gather_facts
 from dfrelay_deploy.cluster.grants import first_grants
@@ -84,6 +91,8 @@ def _fit_hosts(deployment: Deployment, inventory: Path) -> dict[str, HostFacts]:
         members = [deployment.bundle.roster.agents[name] for name in deployment.agents_on(host)]
         ports = [Endpoint("", member.address).port for member in members]
         obstacles = found.obstacles(ports) if members else []
+        if any(forwards(deployment.bundle.configs[name]) for name in deployment.agents_on(host)):
+            obstacles += found.obstacles_to_forwarding()
         if found.running and host not in deployment.known:
             obstacles.append(
                 f"runs {listed(found.running)} of another network; use `dfrelay cluster down` on "
@@ -135,7 +144,8 @@ def _start(
         # One archive travels faster than its files, and shows Ansible no name that the user chose.
         parcel = scratch / f"parcel-{len(jobs)}.tar"
         with tarfile.open(parcel, "w", dereference=True) as archive:
-            archive.add(UNIT_FILE, UNIT_FILE.name, filter=_for_the_service)
+            for file in (UNIT_FILE, FORWARDING_DROP_IN):
+                archive.add(file, file.name, filter=_for_the_service)
             for path in each.send:
                 archive.add(folder / path, path, filter=_for_the_service)
             for name in grants.keys() & each.start:
@@ -144,6 +154,7 @@ def _start(
                 archive.add(store.state_file, f"state/{name}.json", filter=_for_the_service)
         jobs[host] = {
             "units": list(map(unit, each.start)),
+            "forwarding_units": list(map(unit, each.forwarding)),
             "parcel": str(parcel),
             "release": each.release,
             "switch": each.switch,

@@ -49,12 +49,12 @@ def inventory(tmp_path):
 
 @pytest.fixture
 def prepare_deployment(tmp_path, monkeypatch):
-    """Lays the paper's network out on `hosts`, and stores the result as a finished `up` would."""
+    """Lays a network out on `hosts`, and stores the result as a finished `up` would."""
 
-    def run(hosts, asked=None, forget=(), first_port=None):
+    def run(hosts, asked=None, forget=(), first_port=None, scenario="paper"):
         monkeypatch.setattr(deployment, "read_inventory", lambda _: hosts)
         made = deployment.prepare_deployment(
-            *(library.load("paper"), Settings(), tmp_path / "hosts.ini", tmp_path),
+            *(library.load(scenario), Settings(), tmp_path / "hosts.ini", tmp_path),
             asked=asked or {},
             first_port=first_port,
             forget=forget,
@@ -140,6 +140,25 @@ def test_a_misspelt_placement_is_refused(asked, complaint):
         assign_hosts(["w"], HOSTS, asked, {})
 
 
+def test_a_forwarding_node_goes_to_a_host_without_one_however_full_that_is():
+    kept = {"x": "a", "c1": "b", "c2": "b", "c3": "c", "c4": "c"}
+    placed = assign_hosts([*kept, "y", "z"], HOSTS, {}, kept, forwarding=["x", "y", "z"])
+    assert placed == kept | {"y": "b", "z": "c"}
+
+
+@pytest.mark.parametrize(
+    ("asked", "kept"), [({"x": "a", "y": "a"}, {}), ({"*": "a"}, {}), ({}, {"x": "a", "y": "a"})]
+)
+def test_two_forwarding_nodes_on_one_host_are_refused(asked, kept):
+    with pytest.raises(InputError, match=r"would share a, .* --host y=HOST"):
+        assign_hosts(["x", "y"], HOSTS, asked, kept, forwarding=["x", "y"])
+
+
+def test_a_forwarding_scenario_needs_as_many_hosts_as_nodes(prepare_deployment):
+    with pytest.raises(InputError, match=r"each of the 6 nodes .* the inventory has 3"):
+        prepare_deployment(HOSTS, scenario="building")
+
+
 def test_a_layout_is_even_and_outlasts_a_new_host_and_a_new_name(prepare_deployment):
     first = prepare_deployment(HOSTS, first_port=9000)
     assert sorted(Counter(first.host_of.values()).values()) == [3, 3, 4]
@@ -188,6 +207,12 @@ def test_each_obstacle_is_named(change, complaint):
     assert complaint in obstacle
 
 
+@pytest.mark.parametrize(("has", "cure"), [("tun", "install iproute2"), ("iproute2", "modprobe")])
+def test_what_a_host_lacks_for_forwarding_is_named(has, cure):
+    (obstacle,) = HostFacts.parse(f"{has} yes\r\n").obstacles_to_forwarding()
+    assert cure in obstacle
+
+
 def test_a_port_that_our_own_agent_holds_is_not_taken():
     agents = {"r1": Installed("", "relay", 7400, True, True)}
     assert replace(FRESH, listening={7400}, agents=agents).obstacles([7400]) == []
@@ -204,6 +229,18 @@ def test_a_plan_touches_only_what_differs(prepare_deployment, tmp_path):
     assert made.send == ["agents/r2.yaml", "agents/u2.yaml"]
     assert made.remove == ["state/c1.json", "agents/c1.yaml"]
     assert changes_for(host, tmp_path, wanted, "newer").start == list(wanted)
+
+
+def test_an_agent_restarts_when_only_its_right_to_forward_is_wrong(prepare_deployment, tmp_path):
+    six_hosts = {name: f"{name}.test" for name in "abcdef"}
+    configs = prepare_deployment(six_hosts, scenario="building").bundle.configs
+    wanted = {name: configs[name] for name in ("camera", "hall", "coordinator")}
+    host = running(tmp_path, wanted)
+    for name in "hall", "coordinator":
+        host.agents[name] = host.agents[name]._replace(may_forward=True)
+    made = changes_for(host, tmp_path, wanted, "r")
+    assert made.stop == made.start == ["camera", "coordinator"]
+    assert (made.forwarding, made.send) == (["camera"], [])
 
 
 def test_radio_files_come_and_go_with_their_agent(tmp_path):

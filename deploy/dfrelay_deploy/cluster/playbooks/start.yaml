@@ -27,6 +27,10 @@
         find /opt/dfrelay/releases -mindepth 1 -maxdepth 1 ! -name {{ job.release }} -exec rm -rf {} +
         {% endif %}
         rm incoming/dfrelay@.service
+        {% for unit in job.forwarding_units %}
+        install -D -m 644 -t /etc/systemd/system/{{ unit | quote }}.d incoming/dfrelay-forwarding.conf
+        {% endfor %}
+        rm incoming/dfrelay-forwarding.conf
         # Linked into place only when on the disk, so that a power cut leaves no half of a file.
         sync -f .
         setpriv --reuid=dfrelay --regid=dfrelay --clear-groups cp -R --link --remove-destination incoming/. .

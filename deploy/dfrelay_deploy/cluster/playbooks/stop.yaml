@@ -13,5 +13,8 @@
         # Disabled too, or a reboot would bring back an old agent beside the new ones.
         systemctl disable --quiet --now {{ job.units | map('quote') | join(' ') }}
         {% endif %}
+        {% for unit in job.units %}
+        rm -f /etc/systemd/system/{{ unit | quote }}.d/dfrelay-forwarding.conf
+        {% endfor %}
         rm -rf -- {{ job.remove | map('quote') | join(' ') }}
         sync -f . /etc/systemd/system

@@ -10,12 +10,19 @@ echo "libc $(getconf GNU_LIBC_VERSION)"
 echo "python $("$DFRELAY_PYTHON" -c 'import sys; print("%d.%d" % sys.version_info[:2])')"
 [ -d /run/systemd/system ] && echo "systemd yes"
 awk '$4 == "0A" { sub(/.*:/, "", $2); print "port", $2 }' /proc/net/tcp /proc/net/tcp6
+(PATH=$PATH:/usr/sbin:/sbin; command -v ip && command -v tc) > /dev/null && echo "iproute2 yes"
+# The file can exist without its driver, or be closed to the agents' user, who may not exist yet.
+setpriv --reuid=65534 --regid=65534 --clear-groups sh -c ': <> /dev/net/tun' && echo "tun yes"
 
 echo "unit $(digest /etc/systemd/system/dfrelay@.service)"
 echo "current $(basename "$(readlink /opt/dfrelay/current)")"
 for mark in /opt/dfrelay/releases/*/complete; do
     [ -f "$mark" ] && echo "release $(basename "$(dirname "$mark")")"
 done
+
+forwarding=$(ls /etc/systemd/system/dfrelay@*.service.d/dfrelay-forwarding.conf |
+    sed 's|.*/dfrelay@\(.*\)\.service\.d/.*|\1|')
+for name in $forwarding; do echo "forwarding $name"; done
 
 home=/var/lib/dfrelay
 (cd $home && find files -type f) | sed 's/^/file /'
@@ -24,6 +31,7 @@ home=/var/lib/dfrelay
     ls $home/agents | sed -n 's/\.yaml$//p'
     ls $home/state | sed -n 's/\.json$//p'
     ls /etc/systemd/system/multi-user.target.wants | sed -n 's/^dfrelay@\(.*\)\.service$/\1/p'
+    for name in $forwarding; do echo "$name"; done
 } | sort -u | while read -r name; do
     file="$home/agents/$name.yaml"
     unit="dfrelay@$name.service"

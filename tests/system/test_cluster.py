@@ -213,8 +213,9 @@ def forward_packets_and_stop_forwarding(cluster):
     cluster.file.write_text(yaml.safe_dump(cluster.scenario, sort_keys=False))
     dfrelay("apply", cluster.file, cluster.out)
     before = cluster.agents()
-    cluster.up(*options)
-    assert restarted(before, cluster.agents()) == {"near", "7", "far"}
+    said = cluster.up(*options).stdout
+    log = pi1.sh("journalctl --unit=dfrelay@control")
+    assert restarted(before, cluster.agents()) == {"near", "7", "far"}, said + log
     assert cluster.privileged() == {}
 
 

@@ -6,7 +6,7 @@ import struct
 from contextlib import suppress
 from pathlib import Path
 
-_PRIORITY = 2  # Above ordinary work, and below the kernel's own.
+_PRIORITY = 1  # Above ordinary work, and below the kernel's own.
 _SCHED_SETATTR = {("x86_64", 8): 314, ("aarch64", 8): 274, ("aarch64", 4): 380, ("armv7l", 4): 380}
 _SHORTEST_SLICE_NS = 100_000
 

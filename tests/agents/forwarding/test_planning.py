@@ -71,6 +71,16 @@ def test_agents_give_each_link_one_run_and_keep_the_floor_through_a_death():
         assert {len(link.source_phase.slots) for link in result.plan.links} == {1}
 
 
+def test_a_cell_serves_sources_that_apply_has_reached_and_those_that_it_has_not():
+    simulation = checked(ladder(forwarding=True))
+    config = (store := simulation.stores["z"]).config
+    before = config.node.model_copy(update={"forwarding": None, "tunnel": None})
+    store.config = config.model_copy(update={"node": before})
+    simulation.start("z")
+    simulation.run_until(7)
+    assert all(simulation.agents[name].role.report()["status"].carried for name in "az")
+
+
 @given(st.lists(st.integers(0, 2**24 - 1), min_size=1, max_size=4))
 def test_renumbered_slots_keep_who_shares_with_whom(masks):
     def holders(placed):

@@ -143,7 +143,7 @@ class MeshControl(PacedRole):
         def phases(claim: Claim) -> int:
             return claim.phases
 
-        self._guards = {claim.booking: claim.guard for claim in claims if claim.guard}
+        self._guards = {claim.booking: claim.guard for claim in claims}
         # Each gap in what the cell holds may cut one booking in two, which then needs two guards.
         guard = max(self._guards.values(), default=0)
         capacity = min(slots.carrying(held, guard).bit_count() + guard, held.bit_count())

@@ -105,11 +105,12 @@ class Timetable:
                     is_current = lessee.posted is not None and serial == lessee.posted.serial
                     masks = map(slots.from_ranges, (confirmation.reserved, confirmation.taken))
                     confirmed[name] = _Radio(is_current, *masks)
+        has_guards = any(guards.values())
         silent = [each for name, each in self._lessees.items() if not self._answers(name, now)]
-        stuck = slots.union(each.released for each in silent) if guards else 0
+        stuck = slots.union(each.released for each in silent) if has_guards else 0
         inputs = counts, guards, held, confirmed, stuck
         if (inputs, self.released) != self._made_from:
-            places = _in_a_row(counts, guards, held & ~stuck, self._booked) if guards else {}
+            places = _in_a_row(counts, guards, held & ~stuck, self._booked) if has_guards else {}
             counts = {**counts, **{key: mask.bit_count() for key, mask in places.items()}}
             self._book(counts, {key: places.get(key, held) for key in counts}, confirmed)
             # With what that has just released, so that its return is seen as a change.

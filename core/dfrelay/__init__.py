@@ -5,9 +5,34 @@
 The names below are the library's public interface. Its modules are internal.
 """
 
-from dfrelay.errors import InputError
-from dfrelay.model.scenario import Scenario, load
-from dfrelay.results.result import Result
-from dfrelay.solver import solve
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from dfrelay.errors import InputError
+    from dfrelay.model.scenario import Scenario, load
+    from dfrelay.results.result import Result
+    from dfrelay.solver import solve
 
 __all__ = ["InputError", "Result", "Scenario", "load", "solve"]
+
+# Every agent imports this package, and none of them should pay for these.
+_HOMES = {
+    "InputError": "errors",
+    "Result": "results.result",
+    "Scenario": "model.scenario",
+    "load": "model.scenario",
+    "solve": "solver",
+}
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'dfrelay' has no attribute {name!r}")
+        return getattr(import_module(f"dfrelay.{_HOMES[name]}"), name)

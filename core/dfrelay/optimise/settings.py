@@ -1,17 +1,19 @@
 """How a network is optimised: the same settings drive `solve` and the agents."""
 
 from collections.abc import Callable
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field, model_validator
 
 from dfrelay.errors import InputError
 from dfrelay.files.schema import Model
-from dfrelay.model.scenario import Scenario
 from dfrelay.optimise.methods.balance import Balance
 from dfrelay.optimise.methods.base import Method
 from dfrelay.optimise.methods.proximal import Proximal
 from dfrelay.optimise.objectives import OBJECTIVES, Objective, ObjectiveName
+
+if TYPE_CHECKING:
+    from dfrelay.model.scenario import Scenario
 
 _METHODS: dict[str, Callable[["Settings"], Method]] = {
     "balance": lambda s: Balance(s.gap),
@@ -56,7 +58,7 @@ class Settings(Model):
         return self.build_method().round_limit * (self.coordinator_period or 1)
 
 
-def check_method(scenario: Scenario, settings: Settings) -> None:
+def check_method(scenario: "Scenario", settings: Settings) -> None:
     """Raise InputError unless a mesh can be optimised with these settings."""
     if settings.method == "proximal":
         raise InputError(

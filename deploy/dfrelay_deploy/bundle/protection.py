@@ -5,10 +5,13 @@ import re
 from collections.abc import Collection, Iterable
 from fnmatch import fnmatch
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from dfrelay.errors import InputError
 from dfrelay.model.entries import COORDINATOR, RadioChoice
-from dfrelay.model.scenario import Scenario
+
+if TYPE_CHECKING:
+    from dfrelay.model.scenario import Scenario
 
 _ROSTER = "operator.json"
 _FOR_EACH_AGENT = ("agents/*.yaml", "state/*.json")
@@ -23,7 +26,7 @@ def radio_files(radio: RadioChoice | None, folder: Path) -> list[Path]:
     return [folder / name for name in named if name and isinstance(name, str)]
 
 
-def inputs_of(scenario: Scenario) -> set[Path]:
+def inputs_of(scenario: "Scenario") -> set[Path]:
     radios = (node.radio for node in scenario.file.nodes.values())
     return {scenario.path, *(p for radio in radios for p in radio_files(radio, scenario.folder))}
 
@@ -44,7 +47,7 @@ def check_file(output: Path, inputs: Iterable[Path]) -> None:
         raise InputError(f"{output}: is already in use by this command; name another file")
 
 
-def check_bundle(folder: Path, scenario: Scenario, more_inputs: Collection[Path] = ()) -> None:
+def check_bundle(folder: Path, scenario: "Scenario", more_inputs: Collection[Path] = ()) -> None:
     """The same for a bundle in `folder`, which may replace only its own files."""
     inputs = {*inputs_of(scenario), *more_inputs}
     agents = {*scenario.file.nodes, *scenario.shares, COORDINATOR}

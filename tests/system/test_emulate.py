@@ -13,7 +13,9 @@ from pathlib import Path
 
 import psutil
 import pytest
+import yaml
 
+from dfrelay.model.scenario import EXAMPLES
 from tests.support import DFRELAY, dfrelay, require, wait_for
 
 pytestmark = [pytest.mark.system, pytest.mark.timeout(400)]
@@ -36,6 +38,28 @@ def test_udp_gets_its_promise_in_two_cells_that_share_slots():
         assert 0.9 * each["promised_mbps"] <= each["goodput_mbps"] <= 1.03 * each["promised_mbps"]
     # Every route has two hops or more in modes of at most 18 Mbit/s, so one cell carries under 8.
     assert outcome["total_mbps"] > 11 and outcome["radiated_mw"] > 0
+
+
+def test_tcp_gets_its_promise_against_a_thin_stream_and_beside_one_to_the_same_port(tmp_path):
+    places = {"a": [0, 0], "b": [25, 0], "c": [25, 20]}
+    tree = {
+        "modem": "802.11a",
+        "margin_db": 3,
+        "path_loss": {"exponent": 4, "gain_at_1m_db": -35},
+        "nodes": {n: {"role": "user", "peak_dbm": 20, "position": at} for n, at in places.items()},
+        "streams": {
+            "video": {"source": "a", "destination": "b"},
+            "orders": {"source": "b", "destination": "a", "min_mbps": 0.02, "max_mbps": 0.02},
+            "x": {"source": "a", "destination": "c", "min_mbps": 1, "port": 80},
+            "y z": {"source": "b", "destination": "c", "max_mbps": 2, "port": 80},
+        },
+    }
+    (path := tmp_path / "s.json").write_text(json.dumps(tree))
+    measured = emulated(
+        path, "--traffic", "tcp", "--seconds", 4, "--objective", "proportional-fair"
+    )["measured"]
+    for each in map(measured.get, ("video", "x", "y z")):
+        assert each["goodput_mbps"] > 0.85 * each["promised_mbps"] > 0.8
 
 
 def test_a_transfer_outlives_its_relay_beside_babeld():
@@ -88,7 +112,7 @@ def kept(prefix=(), **options):
             process.kill()
 
 
-def test_a_users_programs_run_and_an_agent_that_stops_leaves_its_host_as_it_was():
+def test_a_users_programs_run_and_an_agent_that_stops_leaves_its_host_as_it_was(tmp_path):
     with kept() as lab:
         assert " 0% packet loss" in lab.on("camera", "ping -c 3 -i 0.2 -s 3000 10.77.0.5")
         with subprocess.Popen(lab.command("gateway", "iperf3 -s -1"), stdout=subprocess.DEVNULL):
@@ -101,6 +125,14 @@ def test_a_users_programs_run_and_an_agent_that_stops_leaves_its_host_as_it_was(
                 received = json.load(transfer.stdout)["end"]["sum_received"]["bits_per_second"]
         assert 1.2e6 < received < 1.6e6 and video["promised_mbps"] >= 1.5
         assert video["loss"] < 0.05 and 10 < video["queueing_ms"] < 600
+
+        # A stream's ends can be swapped while it runs.
+        tree = yaml.safe_load((EXAMPLES / "building.yaml").read_text())
+        tree["forwarding"] = {"trust_clock": True}
+        tree["streams"]["readings"] = {"source": "yard", "destination": "sensor", "min_mbps": 0.2}
+        (edited := tmp_path / "edited.json").write_text(json.dumps(tree))
+        dfrelay("apply", edited, lab.bundle)
+        wait_for(lambda: "bytes from" in lab.on("yard", "ping -c 1 -W 2 10.77.0.6"))
 
         # An agent that hangs renews no lease.
         (camera := lab.agent("camera")).suspend()

@@ -229,6 +229,12 @@ class AgentConfig(Model):
             return {name for link in self.transmitter.links for name in link.receivers(self.name)}
         return set(self.node.neighbours if self.node else ())
 
+    @property
+    def own_streams(self) -> list[str]:
+        """In a mesh, those that start at this node."""
+        streams = self.node.streams if self.node else {}
+        return [name for name, stream in streams.items() if stream.source == self.name]
+
     def peers_in(self, role: RoleName) -> list[str]:
         return [name for name, peer in self.peers.items() if peer.role == role]
 

@@ -32,7 +32,7 @@ class Forwarder:
     def __init__(self, config: AgentConfig, predecessor: "Forwarder | None" = None) -> None:
         assert config.node and config.node.tunnel and config.node.forwarding
         self._tunnel, self._entry = config.node.tunnel, config.node.forwarding
-        self._own = [n for n, each in config.node.streams.items() if each.source == config.name]
+        self._own = config.own_streams
         self.address: str | None = None
         self.failure: str | None = None
         self.clock_problem: str | None = None
@@ -73,7 +73,7 @@ class Forwarder:
             try:
                 with ExitStack() as cleanup:
                     self._serve(*self._start(cleanup))
-            except (MissingError, OSError, EOFError, subprocess.TimeoutExpired) as error:
+            except Exception as error:  # Whatever it is, the node must not seem to forward.
                 cause = str(error) or "its process has ended"
                 if (failure := f"cannot forward packets: {cause}") != self.failure:
                     log.warning("%s", failure)
@@ -152,7 +152,8 @@ class Forwarder:
         """By class, for the streams that have a rate."""
         rates: dict[int, float] = {}
         for (stream, _), link in table.outbound.items():
-            if rate := sum(table.rates.get(label, 0.0) for label in link.labels):
+            rate = sum(table.rates.get(label, 0.0) for label in link.labels)
+            if rate and stream in self._own:
                 number = self._own.index(stream) + 1
                 rates[number] = rates.get(number, 0.0) + rate
         return rates
@@ -163,7 +164,7 @@ class Forwarder:
             state = "is not synchronised" if error is None else "may be off by more than guard_ms"
             problem = (
                 f"the clock {state}, so packets are paced and keep to no slots; "
-                "run chrony or PTP on a wired network"
+                "run chrony with rtcsync, or PTP, over a wired network"
             )
         if problem and problem != self.clock_problem:
             log.warning("%s", problem)

@@ -8,7 +8,7 @@ import os
 import socket
 import struct
 import subprocess
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from ipaddress import IPv6Address
 from pathlib import Path
 
@@ -21,12 +21,12 @@ from dfrelay_agents.forwarding.datagrams import PORT
 TUNNEL_MTU = 4000
 _TUNSETIFF, _IFF_TUN, _IFF_NO_PI, _SIOCGIFMTU = 0x400454CA, 0x1, 0x1000, 0x8921
 _LINK_SCOPE, _TENTATIVE_OR_FAILED = 0x20, 0x48
-_TIME_ERROR = 5
+_TIME_ERROR, _STA_PLL, _NO_ESTIMATE = 5, 0x1, 16_000_000
 _TIMEOUT = 5.0
 _ABOVE_PROMISE = 1.005  # So that a sender at just the promised rate can work off a backlog.
 _UNSHAPED_MBPS = 1e3  # Until a stream first has a rate, the forwarder drops its packets.
 _SOURCE_QUEUE_SECONDS = 0.1
-_LEAST_SOURCE_QUEUE = 12 * TUNNEL_MTU  # TCP on this host keeps less queued, so it loses nothing.
+_LEAST_SOURCE_QUEUE = 6 * TUNNEL_MTU  # TCP on this host keeps less queued, so it loses nothing.
 _SOCKET_BUFFER = 1 << 20
 
 
@@ -74,19 +74,34 @@ def set_up_tunnel(name: str, tunnel: Tunnel, prefix: int, own_streams: list[str]
     """Route the subnet into it, and give each stream that starts here a class, in that order."""
     address = f"address add {tunnel.address}/{prefix} dev {name}"
     batch("ip", [address, f"link set dev {name} mtu {TUNNEL_MTU} up"])
-    lines = [f"qdisc add dev {name} root handle 1: htb"] if own_streams else []
-    for number, stream in enumerate(own_streams, 1):
-        far, port = tunnel.far_ends[stream].address, tunnel.far_ends[stream].port
-        lines += shaping(name, number, _UNSHAPED_MBPS)
-        # As in the forwarder: by its port, else a stream that has none, else any to that node.
-        to = f"match ip dst {far}/32"
-        matches = {1: f"{to} match ip dport {port} 0xffff", 3: to} if port else {2: to}
+    if own_streams:
+        lines = [f"qdisc add dev {name} root handle 1: htb"]
+        for number in range(1, len(own_streams) + 1):
+            lines += shaping(name, number, _UNSHAPED_MBPS)
         lines += (
             f"filter add dev {name} parent 1: protocol ip prio {rank} "
             f"u32 {match} flowid 1:{number:x}"
-            for rank, match in matches.items()
+            for rank, match, number in _filters(tunnel, own_streams)
         )
-    batch("tc", lines)
+        batch("tc", lines)
+
+
+def _filters(tunnel: Tunnel, own_streams: list[str]) -> Iterator[tuple[int, str, int]]:
+    """Each with its rank and its class, in the forwarder's own order. Class 0 is not shaped."""
+    for stream, far in tunnel.far_ends.items():
+        to = f"match ip dst {far.address}/32"
+        if stream in own_streams:
+            number = own_streams.index(stream) + 1
+            if far.port:
+                yield 1, f"{to} match ip dport {far.port} 0xffff", number
+            yield 4 if far.port else 3, to, number
+            continue
+        # Replies to a stream that ends here must not be held to the rate of one that starts here.
+        if far.port:
+            yield 2, f"{to} match ip sport {far.port} 0xffff", 0
+        for words in range(5, 16):
+            only_header = f"match u16 {20 + 4 * words} 0xffff at 2 match u8 {words << 4} 0xf0 at 32"
+            yield 2, f"{to} match ip protocol {socket.IPPROTO_TCP} 0xff {only_header}", 0
 
 
 def shaping(name: str, number: int, mbps: float) -> list[str]:
@@ -159,13 +174,23 @@ class _Timex(ctypes.Structure):
     _fields_ = (
         ("modes", ctypes.c_uint),
         *((name, ctypes.c_long) for name in ("offset", "freq", "maxerror", "esterror")),
+        ("status", ctypes.c_int),
         ("rest", ctypes.c_char * 256),
     )
 
 
-def clock_error_ms() -> float | None:
-    """As chrony or PTP has told the kernel. None if nothing keeps the clock synchronised."""
+def _read_timex() -> tuple[int, _Timex]:
     state = _Timex()
-    if ctypes.CDLL(None).adjtimex(ctypes.byref(state)) in (-1, _TIME_ERROR):
+    return ctypes.CDLL(None).adjtimex(ctypes.byref(state)), state
+
+
+def clock_error_ms() -> float | None:
+    """As chrony or PTP has told the kernel. None if neither keeps the clock synchronised."""
+    verdict, state = _read_timex()
+    if verdict in (-1, _TIME_ERROR):
         return None
-    return float(state.esterror) / 1000
+    # systemd-timesyncd claims no error at all, and may be off by milliseconds.
+    if state.status & _STA_PLL and not state.esterror:
+        return None
+    # linuxptp says that the clock is synchronised, and leaves the estimate as it finds it.
+    return 0.0 if state.esterror >= _NO_ESTIMATE else float(state.esterror) / 1000

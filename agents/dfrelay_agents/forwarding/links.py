@@ -169,7 +169,7 @@ class Receiver(_End):
             _, stop, duration = self._turns.popleft()
             # The guard time allows for a wake-up that is a little late, and no more.
             self._was_late = now >= stop
-            if not self._was_late:
+            if now < min(stop, table.replies_end):
                 yield from self._reply(link, duration, now)
         self.wake_at = self._turns[0][0] if self._turns else math.inf
 

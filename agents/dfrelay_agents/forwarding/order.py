@@ -5,6 +5,8 @@ from collections.abc import Collection, Iterator
 
 from dfrelay_agents.forwarding.datagrams import NUMBERS, Packet
 
+_FAR = NUMBERS // 8  # No route is ahead of another by this many packets.
+
 
 class Resequencer:
     """Each route keeps its own order. So a packet is lost once every route has passed it."""
@@ -20,9 +22,13 @@ class Resequencer:
         """By label. Numbers here do not wrap around."""
 
     def add(self, packet: Packet, now: int) -> Iterator[bytes]:
-        """Yields the packet if it is too late to be put in order."""
+        """Yields what can no longer be put in order."""
         near = next(iter(self._held), packet.number) if self._due is None else self._due
         number = near + (packet.number - near + NUMBERS // 2) % NUMBERS - NUMBERS // 2
+        if number < self._newest.get(packet.label, number) or abs(number - near) > _FAR:
+            # The source's forwarder has started again.
+            yield from (self._held[each][1] for each in sorted(self._held))
+            self._due, self._held, self._newest = None, {}, {}
         self._newest[packet.label] = number
         if self._due is not None and number < self._due:
             self.lost = max(self.lost - 1, 0)

@@ -68,6 +68,8 @@ class Table:
     rates: Mapping[int, float] = field(default_factory=dict)
     """Mbit/s of payload, for the label of each route that starts here."""
     lease_ends: int = 0
+    replies_end: int = 0
+    """Replies are under their senders' leases. This stops them too if the agent hangs."""
     keeps_slots: bool = True
     """False while the clock is not synchronised. Each link is then paced over the whole frame."""
 

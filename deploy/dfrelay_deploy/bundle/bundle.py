@@ -101,6 +101,10 @@ def protocol_for(scenario: Scenario, settings: Settings) -> int:
     return 2 if scenario.mesh and settings.method != "proximal" else 1
 
 
+def least_heartbeat(scenario: Scenario) -> float:
+    return scenario.file.forwarding.frame_ms / 1000 if scenario.file.forwarding else 0.0
+
+
 def roles(
     scenario: Scenario, settings: Settings, protocol: int | None = None
 ) -> dict[str, RoleName]:
@@ -124,6 +128,11 @@ def build(
     `live` says that they are running, and so can sort out a change of the groups themselves.
     """
     addressing, timing = addressing or Addressing(), timing or Timing()
+    if timing.heartbeat < (least := least_heartbeat(scenario)):
+        raise InputError(
+            f"{scenario.path}: forwarding.frame_ms: is longer than the heartbeat, so leases would "
+            f"end too soon for replies; shorten it, or bundle with --heartbeat {least:g}"
+        )
     protocol = protocol or protocol_for(scenario, settings)
     wiring = _wiring(scenario, protocol)
     if not wiring.cells:

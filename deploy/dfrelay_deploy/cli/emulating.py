@@ -2,7 +2,6 @@
 
 import shlex
 import sys
-import time
 from collections.abc import Iterator, Sequence
 
 from dfrelay.model.addresses import addresses
@@ -11,11 +10,10 @@ from dfrelay_agents.runtime.stopping import StopRequest
 from dfrelay_deploy.cli.output import Output
 from dfrelay_deploy.cli.summary import plain_console
 from dfrelay_deploy.cli.tables import empty_table, figure, percent
-from dfrelay_deploy.emulate import lab, tools
-from dfrelay_deploy.emulate.trial import Entrance, Outcome, Trial
+from dfrelay_deploy.emulate import tools
+from dfrelay_deploy.emulate.lab import Lab, running
+from dfrelay_deploy.emulate.trial import NAMES, Entrance, Outcome, Trial
 from dfrelay_deploy.terminal import escaped, warn
-
-_NAMES = {"dfrelay": "dfrelay", "babel": "babeld"}
 
 
 def emulate(trials: Sequence[Trial], output: Output) -> int:
@@ -23,23 +21,24 @@ def emulate(trials: Sequence[Trial], output: Output) -> int:
     with_babel = any(trial.system == "babel" for trial in trials)
     medium = tools.prepare(with_babel=with_babel, say=_tell)
     outcome: Outcome | None = None
-    is_done = False
+    is_done, converged = False, True
     with StopRequest() as stop:
         for trial in trials:
             if stop.is_made():
                 break
-            with lab.running(trial, medium, stop.is_made) as events:
-                for event in events:
+            with running(trial, medium) as lab:
+                for event in lab.events(stop.is_made):
                     if isinstance(event, str):
                         _tell(event)
                     elif isinstance(event, Outcome):
                         outcome = event.model_copy(update={"baseline": outcome})
+                        converged &= event.converged
                         if is_done := trial is trials[-1]:
                             _deliver(trial, outcome, output)
                     else:
-                        is_done = True
-                        _keep(trial.file, event, stop)
-    return int(not is_done or (outcome is not None and not outcome.converged))
+                        is_done, converged = True, converged and event.converged
+                        _keep(trial.file, event, lab, stop)
+    return 0 if is_done and converged else 1
 
 
 def _tell(line: str) -> None:
@@ -53,7 +52,7 @@ def _deliver(trial: Trial, outcome: Outcome, output: Output) -> None:
         _show(trial, outcomes)
     for each in outcomes:
         for line in each.warnings:
-            warn(f"{_NAMES[each.system]}: {line}" if outcome.baseline else line)
+            warn(f"{NAMES[each.system]}: {line}" if outcome.baseline else line)
 
 
 def _show(trial: Trial, outcomes: list[Outcome]) -> None:
@@ -67,7 +66,7 @@ def _show(trial: Trial, outcomes: list[Outcome]) -> None:
             extra = figure(each.longest_pause_s, 2) if trial.victim else percent(each.loss)
             table.add_row(
                 name * (outcome is outcomes[0]),
-                _NAMES[outcome.system],
+                NAMES[outcome.system],
                 f"{stream.min_mbps:g}{' missed' * is_short}" if stream.min_mbps else "",
                 figure(each.promised_mbps),
                 figure(each.goodput_mbps),
@@ -84,7 +83,7 @@ def _totals(outcomes: list[Outcome]) -> Iterator[str]:
     for each in outcomes:
         energy = f", or {each.radiated_mw / each.total_mbps:.3g} mJ/Mbit" if each.total_mbps else ""
         yield (
-            f"{_NAMES[each.system]:<9}{each.total_mbps:.3g} Mbit/s of {each.traffic.upper()} "
+            f"{NAMES[each.system]:<9}{each.total_mbps:.3g} Mbit/s of {each.traffic.upper()} "
             f"in all; {each.radiated_mw:.3g} mW radiated{energy}"
         )
     if (baseline := outcomes[0].baseline) and baseline.total_mbps:
@@ -92,7 +91,9 @@ def _totals(outcomes: list[Outcome]) -> Iterator[str]:
         yield (f"dfrelay delivered {ratio:.2f} times as much as babeld")
 
 
-def _keep(file: ScenarioFile, entrance: Entrance, stop: StopRequest) -> None:
+def _keep(file: ScenarioFile, entrance: Entrance, lab: Lab, stop: StopRequest) -> None:
+    for line in entrance.warnings:
+        warn(line)
     address, width = addresses(file), max(map(len, file.nodes))
     _tell("The network is up until Ctrl-C. To run a program on a node, put this before it:")
     for name, command in entrance.commands.items():
@@ -101,7 +102,7 @@ def _keep(file: ScenarioFile, entrance: Entrance, stop: StopRequest) -> None:
     _tell(f"try: {shlex.join(entrance.commands[stream.source])} ping {address[stream.destination]}")
     if entrance.bundle is None:
         while not stop.is_made():
-            time.sleep(0.2)
+            lab.check(0.2)
         return
     from dfrelay_coordinator.monitor.live import serve
 
@@ -110,3 +111,4 @@ def _keep(file: ScenarioFile, entrance: Entrance, stop: StopRequest) -> None:
         _tell(f"monitor: {monitor.url}")
         while not stop.is_made():
             monitor.refresh(stop.is_made)
+            lab.check(0)

@@ -14,7 +14,7 @@ from dfrelay_deploy.emulate.air import Air
 from dfrelay_deploy.emulate.hosts import Hosts
 from dfrelay_deploy.emulate.systems import Agents, Babel
 from dfrelay_deploy.emulate.traffic import WARM_UP, Traffic
-from dfrelay_deploy.emulate.trial import Entrance, Outcome, Trial
+from dfrelay_deploy.emulate.trial import NAMES, Entrance, Outcome, Trial
 
 _KILL_AT = 0.2  # Of the time that is measured.
 _HARMLESS_LAG = 0.05  # Seconds. Slots and TCP both ride out this much.
@@ -36,13 +36,15 @@ def _run(trial: Trial, medium: Path, folder: Path, user: Connection, cleanup: Ex
 
     if trial.seconds:
         user.send(
-            f"{trial.system} carries {trial.protocol.upper()}: "
+            f"{NAMES[trial.system]} carries {trial.protocol.upper()}: "
             f"{WARM_UP:g} s to warm up, and {trial.seconds:g} s that count"
         )
         user.send(_measure(trial, scenario.name, hosts, air, system))
     if trial.keep:
-        user.send(Entrance({name: hosts.entrance(name) for name in file.nodes}, system.bundle))
-        threading.Event().wait()
+        commands = {name: hosts.entrance(name) for name in file.nodes}
+        untold = [] if trial.seconds else system.warnings
+        user.send(Entrance(commands, system.bundle, system.converged, untold))
+        air.wait()
 
 
 def _measure(trial: Trial, name: str, hosts: Hosts, air: Air, system: Agents | Babel) -> Outcome:

@@ -7,11 +7,12 @@ import subprocess
 from contextlib import suppress
 from itertools import permutations
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
-from dfrelay.model.entries import Node, RadioChoice, ScenarioFile
+from dfrelay.model.entries import RadioChoice, ScenarioFile
 from dfrelay.model.gains import Gains
 from dfrelay_deploy.emulate.hosts import Hosts
+from dfrelay_deploy.emulate.trial import full_power_dbm
 
 
 class Readings(NamedTuple):
@@ -20,10 +21,6 @@ class Readings(NamedTuple):
     """The most seconds by which a frame may have arrived late."""
     missed: int
     """Frames that the medium was too late to take."""
-
-
-def full_power_dbm(node: Node) -> float:
-    return node.mean_dbm if node.peak_dbm is None else node.peak_dbm
 
 
 class Air:
@@ -66,8 +63,12 @@ class Air:
         assert self._process.stdout
         self._tell("report")
         if not (line := self._process.stdout.readline()):
-            raise OSError(f"the medium has ended with status {self._process.wait()}")
+            self.wait()
         return Readings(**json.loads(line))
+
+    def wait(self) -> NoReturn:
+        """The medium ends only if it fails."""
+        raise OSError(f"the medium has ended with status {self._process.wait()}")
 
     def _tell(self, line: str) -> None:
         os.write(self._commands, f"{line}\n".encode())

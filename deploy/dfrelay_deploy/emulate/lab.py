@@ -21,9 +21,36 @@ _THEN_REMOVE = 'folder=$1; shift; "$@"; rm -rf -- "$folder"'
 _LOOK_EVERY = 0.2
 
 
+class Lab:
+    def __init__(self, trial: Connection) -> None:
+        self._trial = trial
+
+    def events(self, stopped: Callable[[], bool]) -> Iterator[Event]:
+        """They end with the trial, with an `Entrance`, or once `stopped()`."""
+        while not stopped():
+            if self._trial.poll(_LOOK_EVERY):
+                if (event := self._receive()) is not None:
+                    yield event
+                if event is None or isinstance(event, Entrance):
+                    return
+
+    def check(self, timeout: float) -> None:
+        """Raise OSError if a trial that is kept up has failed."""
+        if self._trial.poll(timeout):
+            self._receive()
+
+    def _receive(self) -> Event | None:
+        try:
+            event: Event | OSError | None = self._trial.recv()
+        except EOFError:
+            raise OSError("the emulator has ended unexpectedly") from None
+        if isinstance(event, OSError):
+            raise event
+        return event
+
+
 @contextmanager
-def running(trial: Trial, medium: Path, stopped: Callable[[], bool]) -> Iterator[Iterator[Event]]:
-    """The events end with the trial, with an `Entrance`, or once `stopped()`."""
+def running(trial: Trial, medium: Path) -> Iterator[Lab]:
     namespaces = _namespaces()
     folder = tempfile.mkdtemp(prefix="dfrelay-", dir=short_temporary_folder(room=20))
     ours, theirs = Pipe()
@@ -40,7 +67,7 @@ def running(trial: Trial, medium: Path, stopped: Callable[[], bool]) -> Iterator
     try:
         with ours:
             ours.send((trial, medium, Path(folder)))
-            yield _events(ours, stopped)
+            yield Lab(ours)
     finally:
         process.wait()
         shutil.rmtree(folder, ignore_errors=True)
@@ -54,18 +81,3 @@ def _namespaces() -> list[str]:
         cure = "run it with sudo" if user else "a container needs --privileged for that"
         raise OSError(f"emulate may not make namespaces here ({tried.stderr.strip()}); {cure}")
     return command
-
-
-def _events(trial: Connection, stopped: Callable[[], bool]) -> Iterator[Event]:
-    while not stopped():
-        if trial.poll(_LOOK_EVERY):
-            try:
-                event = trial.recv()
-            except EOFError:
-                raise OSError("the emulator has ended unexpectedly") from None
-            if isinstance(event, OSError):
-                raise event
-            if event is not None:
-                yield event
-            if event is None or isinstance(event, Entrance):
-                return

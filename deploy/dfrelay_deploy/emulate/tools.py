@@ -4,7 +4,6 @@ import hashlib
 import os
 import subprocess
 import sys
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
@@ -12,6 +11,8 @@ from dfrelay_agents.files.programs import find_program
 
 _SOURCE = Path(__file__).with_name("medium.cc")
 _PACKAGES = {"ip": "iproute2", "tc": "iproute2", "unshare": "util-linux"}
+# The shell finishes even if we are killed, so no draft is left in the cache.
+_BUILD = 'medium=$1; shift; g++ -std=c++20 -O2 -o "$medium.$$" "$@" && mv "$medium.$$" "$medium"'
 _MODULES = "wifi", "traffic-control", "propagation", "mobility", "network", "core"
 
 
@@ -47,14 +48,11 @@ def _ns3_headers() -> Path | None:
 
 def _build(medium: Path) -> None:
     medium.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=medium.parent) as folder:
-        draft, libraries = Path(folder, "medium"), (f"-lns3-{name}" for name in _MODULES)
-        command = ["g++", "-std=c++20", "-O2", str(_SOURCE), "-o", str(draft), *libraries]
-        done = subprocess.run(command, capture_output=True, errors="replace")
-        if done.returncode:
-            errors = (line for line in done.stderr.splitlines() if "error" in line)
-            raise OSError(
-                "the medium does not build with this ns-3, and is tested with 3.37: "
-                + next(errors, done.stderr.strip())
-            )
-        draft.replace(medium)
+    libraries = (f"-lns3-{name}" for name in _MODULES)
+    command = ["sh", "-c", _BUILD, "dfrelay", str(medium), str(_SOURCE), *libraries]
+    if (done := subprocess.run(command, capture_output=True, errors="replace")).returncode:
+        errors = (line for line in done.stderr.splitlines() if "error" in line)
+        raise OSError(
+            "the medium does not build with this ns-3, and is tested with 3.37: "
+            + next(errors, done.stderr.strip())
+        )

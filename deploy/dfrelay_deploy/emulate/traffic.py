@@ -6,15 +6,16 @@ import selectors
 import socket
 import struct
 import time
+from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from functools import partial
-from statistics import median
+from itertools import accumulate
 
 from dfrelay.model.addresses import addresses
 from dfrelay.model.entries import ScenarioFile
 from dfrelay_deploy.emulate.hosts import Hosts
-from dfrelay_deploy.emulate.trial import Protocol, StreamFigures
+from dfrelay_deploy.emulate.trial import Protocol, StreamFigures, free_ports
 
 WARM_UP = 8.0
 """Seconds of traffic before any is counted, for TCP's window and for Minstrel."""
@@ -32,7 +33,9 @@ class _Flow:
     def __init__(self, udp_mbps: float | None, start: float, stop: float) -> None:
         self._udp_mbps, self._start, self._stop = udp_mbps, start, stop
         self._send_at = time.monotonic()
-        self._sent, self._delays, self._bytes = 0, list[float](), 0
+        self._sent = self._bytes = 0
+        self._delays = Counter[float]()
+        """How many packets took each number of milliseconds."""
         self._arrived_at, self._pause = start, 0.0
 
     def send_due(self, sender: socket.socket, to: tuple[str, int], now: float) -> None:
@@ -46,12 +49,12 @@ class _Flow:
             else:
                 self._send_at += 8 * _PAYLOAD / (1e6 * self._udp_mbps)
 
-    def receive_udp(self, receiver: socket.socket) -> None:
-        packet, now = receiver.recv(_CHUNK), time.monotonic()
+    def receive_udp(self, packet: bytes) -> None:
+        now = time.monotonic()
         if len(packet) not in (_PROBE, _PAYLOAD):
             return
         if self._start <= (sent_at := _STAMP.unpack_from(packet)[0]) < self._stop:
-            self._delays.append(now - sent_at)
+            self._delays[round(1000 * (now - sent_at), 1)] += 1
             self._bytes += len(packet) * (self._udp_mbps is not None)
         if self._udp_mbps is not None:
             self._note_arrival(now)
@@ -65,11 +68,13 @@ class _Flow:
 
     def figures(self) -> StreamFigures:
         self._note_arrival(self._stop)
+        arrived, delays = self._delays.total(), sorted(self._delays)
+        below = zip(delays, accumulate(self._delays[each] for each in delays), strict=True)
         is_udp = self._udp_mbps is not None and self._sent
         return StreamFigures(
             goodput_mbps=8e-6 * self._bytes / (self._stop - self._start),
-            loss=max(1 - len(self._delays) / self._sent, 0) if is_udp else None,
-            delay_ms=1000 * median(self._delays) if self._delays else None,
+            loss=max(1 - arrived / self._sent, 0) if is_udp else None,
+            delay_ms=next((ms for ms, count in below if 2 * count >= arrived), None),
             longest_pause_s=self._pause,
         )
 
@@ -96,20 +101,18 @@ class Traffic:
         self._selector = self._sockets.enter_context(selectors.DefaultSelector())
         self._flows: dict[str, _Flow] = {}
         self._senders: list[Callable[[float], None]] = []
-        address = addresses(file)
+        address, ports = addresses(file), free_ports(file)
+        by_source: dict[tuple[str, int], dict[str, _Flow]] = {}
         for name, stream in file.streams.items():
-            assert stream.port
-            to = str(address[stream.destination]), stream.port
+            to = str(address[stream.destination]), stream.port or next(ports)
             mbps = udp_mbps[name] if protocol == "udp" else None
             flow = self._flows[name] = _Flow(mbps, self.start, self.stop)
-            receiver = self._socket(stream.destination, socket.SOCK_DGRAM, stream.port)
-            self._selector.register(receiver, selectors.EVENT_READ, flow.receive_udp)
+            if to not in by_source:
+                self._listen(stream.destination, to[1], by_source.setdefault(to, {}))
+            by_source[to][str(address[stream.source])] = flow
             sender = self._socket(stream.source, socket.SOCK_DGRAM)
             self._senders.append(partial(flow.send_due, sender, to))
             if protocol == "tcp":
-                server = self._socket(stream.destination, socket.SOCK_STREAM, stream.port)
-                server.listen()
-                self._selector.register(server, selectors.EVENT_READ, partial(self._accept, flow))
                 self._connect(self._socket(stream.source, socket.SOCK_STREAM), to, stream.max_mbps)
 
     def run_until(self, until: float) -> None:
@@ -139,10 +142,20 @@ class Traffic:
             made.bind(("", port))
         return made
 
-    def _accept(self, flow: _Flow, server: socket.socket) -> None:
-        connection = self._sockets.enter_context(server.accept()[0])
-        connection.setblocking(False)
-        self._selector.register(connection, selectors.EVENT_READ, flow.receive_tcp)
+    def _listen(self, node: str, port: int, by_source: Mapping[str, _Flow]) -> None:
+        def receive(receiver: socket.socket) -> None:
+            packet, (source, _) = receiver.recvfrom(_CHUNK)
+            by_source[source].receive_udp(packet)
+
+        def accept(server: socket.socket) -> None:
+            connection, (source, _) = server.accept()
+            self._sockets.enter_context(connection).setblocking(False)
+            self._selector.register(connection, selectors.EVENT_READ, by_source[source].receive_tcp)
+
+        (server := self._socket(node, socket.SOCK_STREAM, port)).listen()
+        self._selector.register(server, selectors.EVENT_READ, accept)
+        receiver = self._socket(node, socket.SOCK_DGRAM, port)
+        self._selector.register(receiver, selectors.EVENT_READ, receive)
 
     def _connect(self, client: socket.socket, to: tuple[str, int], mbps: float | None) -> None:
         # Linux's usual one, whatever this machine prefers.

@@ -1,5 +1,6 @@
 """What is to be emulated, and what comes of it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -7,7 +8,7 @@ from typing import Literal, NamedTuple
 from pydantic import BaseModel, Field
 
 from dfrelay.errors import InputError, check_known
-from dfrelay.model.entries import Forwarding, ScenarioFile
+from dfrelay.model.entries import Forwarding, Node, ScenarioFile
 from dfrelay.model.modems import OFDM_MBPS, airtimes
 from dfrelay.model.scenario import Scenario, derive
 from dfrelay.optimise.settings import Settings
@@ -15,8 +16,10 @@ from dfrelay.optimise.settings import Settings
 System = Literal["dfrelay", "babel"]
 Protocol = Literal["udp", "tcp"]
 
+NAMES = {"dfrelay": "dfrelay", "babel": "babeld"}
 INTERFACE = "wlan0"
 _MOST_NODES = 40  # Each takes two processes, and ns-3's work grows with their square.
+_LEAST_DBM, _MOST_DBM = -23.5, 40.0  # As in medium.cc.
 _FIRST_PORT = 5001
 _WIFI_MTU = Forwarding().mtu
 
@@ -67,6 +70,17 @@ class Entrance(NamedTuple):
     commands: dict[str, list[str]]
     """For each node, what runs the rest of a command line there."""
     bundle: Path | None
+    converged: bool
+    warnings: list[str]
+
+
+def full_power_dbm(node: Node) -> float:
+    return node.mean_dbm if node.peak_dbm is None else node.peak_dbm
+
+
+def free_ports(file: ScenarioFile) -> Iterator[int]:
+    taken = {stream.port for stream in file.streams.values()}
+    return (port for port in range(_FIRST_PORT, 1 << 16) if port not in taken)
 
 
 def emulated(scenario: Scenario, victim: str | None) -> Scenario:
@@ -88,8 +102,19 @@ def emulated(scenario: Scenario, victim: str | None) -> Scenario:
     forwarding = file.forwarding or Forwarding()
     if forwarding.mtu > _WIFI_MTU:
         raise InputError(f"{where}: forwarding.mtu: 802.11a carries at most {_WIFI_MTU}; lower it")
-    taken = {stream.port for stream in file.streams.values()}
-    ports = (port for port in range(_FIRST_PORT, 1 << 16) if port not in taken)
+    if odd := [
+        n for n, node in file.nodes.items() if not _LEAST_DBM <= full_power_dbm(node) <= _MOST_DBM
+    ]:
+        raise InputError(
+            f"{where}: nodes.{odd[0]}: an emulated radio sends at {_LEAST_DBM:g} to {_MOST_DBM:g} "
+            "dBm; change its peak_dbm"
+        )
+    # Without forwarding, a scenario need not tell apart streams between the same two nodes.
+    ports, streams, seen = free_ports(file), dict(file.streams), set()
+    for name, stream in file.streams.items():
+        if (alike := (stream.source, stream.destination, stream.port)) in seen:
+            streams[name] = stream.model_copy(update={"port": next(ports)})
+        seen.add(alike)
     changes = {
         "forwarding": forwarding.model_copy(update={"interface": INTERFACE, "trust_clock": True}),
         "name": scenario.name,
@@ -97,10 +122,6 @@ def emulated(scenario: Scenario, victim: str | None) -> Scenario:
             name: node.model_copy(update={"radio": None, "interface": None})
             for name, node in file.nodes.items()
         },
-        # Each stream's traffic needs a port anyway.
-        "streams": {
-            name: stream.model_copy(update={"port": stream.port or next(ports)})
-            for name, stream in file.streams.items()
-        },
+        "streams": streams,
     }
     return derive(file.model_copy(update=changes), where)

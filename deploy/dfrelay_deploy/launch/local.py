@@ -63,7 +63,7 @@ def launch(
     """A node's agent is started within `on_host(name)`. Without hosts, none can forward packets."""
     # Agents that share cores answer late, and must not be taken for dead.
     crowding = len(bundle.roles(scenario, settings)) / (os.cpu_count() or 1)
-    heartbeat = max(1.0, crowding / _AGENTS_PER_CORE)
+    heartbeat = max(1.0, crowding / _AGENTS_PER_CORE, bundle.least_heartbeat(scenario))
     timing = Timing(heartbeat=heartbeat, patience=Timing().patience + _START_SECONDS * crowding)
     with tempfile.TemporaryDirectory(prefix="dfrelay-", dir=short_temporary_folder()) as name:
         plans_only = scenario.file.forwarding is not None and on_host is None

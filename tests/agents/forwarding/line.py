@@ -39,7 +39,14 @@ def tables(routes, **changes):
         destination: {"s": End(False, address(source), None)},
     }
     nodes = {node for nodes, *_ in routes for node in nodes}
-    common = Table(FRAME, 160, addresses={n: n for n in nodes}, rates=rates, lease_ends=99 * SECOND)
+    common = Table(
+        FRAME,
+        160,
+        addresses={n: n for n in nodes},
+        rates=rates,
+        lease_ends=99 * SECOND,
+        replies_end=99 * SECOND,
+    )
     return {
         node: replace(
             common,

@@ -12,6 +12,7 @@ from dfrelay.model.modems import MODEMS, airtimes
 from dfrelay.model.scenario import EXAMPLES
 from dfrelay.plan import slots
 from dfrelay.plan.placement import in_few_runs
+from dfrelay_agents.forwarding import kernel
 from dfrelay_agents.forwarding.table import Pace, Run
 from tests.agents.forwarding import line as forwarders
 from tests.agents.mesh.support import checked, status
@@ -135,6 +136,24 @@ def changed(path, value):
 def test_bad_forwarding_is_refused_with_its_cause(path, value, message):
     with pytest.raises(dfrelay.InputError, match=message):
         dfrelay.load(changed(path, value))
+
+
+def test_a_frame_that_outlasts_the_heartbeat_is_refused():
+    with pytest.raises(dfrelay.InputError, match=r"--heartbeat 1\.5"):
+        checked(changed("forwarding.frame_ms", 1500))
+
+
+@pytest.mark.parametrize(
+    ("verdict", "status", "microseconds", "ms"),
+    [(5, 0x40, 16_000_000, None), (0, 0, 30, 0.03), (0, 0x2001, 0, None), (0, 0, 16_000_000, 0)],
+    ids=["nothing", "chrony", "timesyncd", "linuxptp"],
+)
+def test_the_clocks_error_is_read_as_each_daemon_leaves_it(
+    verdict, status, microseconds, ms, monkeypatch
+):
+    state = kernel._Timex(status=status, esterror=microseconds)
+    monkeypatch.setattr(kernel, "_read_timex", lambda: (verdict, state))
+    assert kernel.clock_error_ms() == ms
 
 
 def test_check_lists_the_addresses_and_run_only_plans(tmp_path):

@@ -115,6 +115,27 @@ def test_order_holds_where_numbers_wrap_around_and_after_the_source_restarts():
     assert [n for each in restarted for n in through(*each, [3, 4])] == list(range(65530, 65535))
 
 
+@pytest.mark.parametrize("number", [300, 5000, 40_000])
+def test_a_source_that_restarts_on_the_same_routes_is_put_in_order_again(number):
+    line = Line(planned := tables(SPLIT))
+    line.switches["a"]._sources["s"].number = number
+    line.send("a", "z", 3, 0.3)
+    line.run(1)
+    line.switches["a"] = Switch(address("a"), MTU)
+    line.follow(planned)
+    line.arrived.clear()
+    sent = line.send("a", "z", 3, 0.5)
+    line.run(1)
+    assert line.arrived["z"][-100:] == sent[-100:] and len(line.arrived["z"]) == len(sent)
+    assert line.switches["z"].tallies()["s"].lost < 200
+
+
+def test_replies_stop_when_the_agent_hangs():
+    line = Line(tables(CHAIN, replies_end=SECOND // 2))
+    line.run(1)
+    assert 0 < max(start for sender, _, start, _ in line.on_air if sender == "c") < SECOND // 2
+
+
 def test_the_newest_packets_wait_for_a_route():
     planned = tables(CHAIN)
     line = Line(planned | {"a": replace(planned["a"], outbound={})})
@@ -193,6 +214,7 @@ def test_streams_between_the_same_nodes_are_told_apart_by_their_ports():
         {Link("back", "b"): Inbound((3,), PACE)},
         {"b": "b"},
         {1: 1.0, 2: 1.0},
+        SECOND,
         SECOND,
     )
 

@@ -42,7 +42,7 @@ class Carrying:
         assert config.node
         self._config, self._part = config, (part := config.node)
         self._made_from: object = None
-        if (wanted := (part.tunnel, part.forwarding)) != self._opened_for:
+        if (wanted := (part.tunnel, part.forwarding, config.own_streams)) != self._opened_for:
             self.close()
             self._outages = Outages()
             self._opened_for, self.replies, self.wake_at = wanted, (), math.inf
@@ -76,7 +76,9 @@ class Carrying:
             own = [claim for claim in claims if claim.booking.link.sender == self._config.name]
             self._announce(own, forwarder.address)
             self._table = self._make_table(own, transmitting, admitted, told)
-        forwarder.command(replace(self._table, lease_ends=int(lease_ends * SECOND)))
+        stale_at = now - now % timing.heartbeat + timing.lease
+        ends = int(lease_ends * SECOND), int(stale_at * SECOND)
+        forwarder.command(replace(self._table, lease_ends=ends[0], replies_end=ends[1]))
 
         lives = {name: neighbours.incarnation_of(name) for name in told}
         self._outages.advance(forwarder.status.unanswered, lives, timing.heartbeat, now)

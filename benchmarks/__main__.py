@@ -28,6 +28,7 @@ TABLES = {
     "mesh-plan": mesh_speed.plan_quality,
     "mesh-scale": mesh_speed.scaling,
     "mesh-rounds": mesh_agents.rounds,
+    "mesh-finer": mesh_agents.finer_rounds,
     "mesh-loss": mesh_agents.under_loss,
     "mesh-healing": mesh_agents.healing,
     "mesh-bytes": mesh_agents.bytes_per_round,

@@ -1,4 +1,4 @@
-"""Real packets over the emulated air, beside babeld. It takes a quiet machine and ten minutes."""
+"""Real packets over the emulated air, beside babeld. It takes a quiet machine and 20 minutes."""
 
 import json
 from pathlib import Path
@@ -67,14 +67,16 @@ def udp():
 def tcp():
     yield "TCP", "system", "Mbit/s", "ratio", "floors met", "delay, ms", "radiated mW", "mJ/Mbit"
     for name in LAYOUTS:
-        ours = _emulated(name, "--compare")
-        for each in ours, ours["baseline"]:
+        ours = _emulated(name, "--traffic", "tcp")
+        # What babeld delivers depends on the routes that it happens to settle on.
+        theirs = (_emulated(name, "--traffic", "tcp", "--baseline", "babel") for _ in range(3))
+        for each in ours, *sorted(theirs, key=lambda outcome: outcome["total_mbps"]):
             delays = [s["delay_ms"] for s in each["measured"].values() if s["delay_ms"]]
             yield (
                 name * (each is ours),
                 each["system"],
                 f"{each['total_mbps']:.2f}",
-                f"{each['total_mbps'] / ours['baseline']['total_mbps']:.2f}" * (each is ours),
+                f"{ours['total_mbps'] / each['total_mbps']:.2f}" * (each is not ours),
                 _floors_met(name, each),
                 f"{min(delays):.0f} to {max(delays):.0f}",
                 f"{each['radiated_mw']:.0f}",

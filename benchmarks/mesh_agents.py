@@ -1,7 +1,7 @@
 """The real agents of a mesh in the simulator: rounds, plans, healing and traffic."""
 
 from collections import Counter
-from statistics import geometric_mean, mean
+from statistics import mean
 
 import dfrelay
 from benchmarks import cases, meshes
@@ -31,20 +31,17 @@ def _rounds_to_proof(simulation):
 
 
 def rounds():
-    yield "rounds", *(f"{each}, {what}" for what in ("1e-2", "1e-3", "plan") for each in OBJECTIVES)
-    columns = []
+    yield "rounds to 1e-2, and the plan over the bound", *OBJECTIVES
     for name, path in cases.MESHES.items():
         results = [simulated(path, each).converge(_MOST_ROUNDS) for each in OBJECTIVES]
         assert all(result.converged for result in results)
-        finer = [_rounds_to_proof(simulated(path, each, 1e-3)) for each in OBJECTIVES]
-        columns.append([*(result.rounds for result in results), *finer])
-        yield name, *columns[-1], *(f"{r.plan.value / r.upper_bound:.1%}" for r in results)
-    yield (
-        "geometric mean",
-        *(f"{geometric_mean(c):.0f}" for c in zip(*columns, strict=True)),
-        "",
-        "",
-    )
+        yield name, *(f"{r.rounds}, {r.plan.value / r.upper_bound:.1%}" for r in results)
+
+
+def finer_rounds():
+    yield "rounds to 1e-3", *OBJECTIVES
+    for name, path in list(cases.MESHES.items())[:-1]:
+        yield name, *(_rounds_to_proof(simulated(path, each, 1e-3)) for each in OBJECTIVES)
 
 
 def under_loss():

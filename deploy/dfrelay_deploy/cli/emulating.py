@@ -75,16 +75,19 @@ def _show(trial: Trial, outcomes: list[Outcome]) -> None:
             )
     console = plain_console()
     console.print(table)
-    for line in _totals(outcomes):
+    for line in _totals(trial, outcomes):
         console.print(line)
 
 
-def _totals(outcomes: list[Outcome]) -> Iterator[str]:
+def _totals(trial: Trial, outcomes: list[Outcome]) -> Iterator[str]:
+    floors = {name: s.min_mbps for name, s in trial.file.streams.items() if s.min_mbps}
     for each in outcomes:
+        met = sum(each.measured[name].goodput_mbps >= floor for name, floor in floors.items())
+        verdict = f", {met} of {len(floors)} floors met" * bool(floors)
         energy = f", or {each.radiated_mw / each.total_mbps:.3g} mJ/Mbit" if each.total_mbps else ""
         yield (
             f"{NAMES[each.system]:<9}{each.total_mbps:.3g} Mbit/s of {each.traffic.upper()} "
-            f"in all; {each.radiated_mw:.3g} mW radiated{energy}"
+            f"in all{verdict}; {each.radiated_mw:.3g} mW radiated{energy}"
         )
     if (baseline := outcomes[0].baseline) and baseline.total_mbps:
         ratio = outcomes[0].total_mbps / baseline.total_mbps

@@ -77,8 +77,7 @@ class Babel:
         command += (word for rule in rules for word in ("-C", rule))
         for name, address in self._address.items():
             with hosts.inside(name):
-                mtu = f"link set {INTERFACE} mtu {os.environ.get('BMTU', 1500)}"
-                batch("ip", [mtu, f"address add {address}/32 dev {INTERFACE}"])
+                batch("ip", [f"address add {address}/32 dev {INTERFACE}"])
                 self._processes[name] = subprocess.Popen(command, stderr=subprocess.DEVNULL)
         self.bundle: Path | None = None
         # UDP is offered what our plan would carry.

@@ -46,12 +46,15 @@ def replay():
     )
     # The margin is there to absorb fading, so what arrives is judged without it.
     unmargined = replace(scenario, file=scenario.file.model_copy(update={"margin_db": 0}))
-    rows, first = [], None
+    # Before the trace begins, the scenario's gains apply. They are the means of all 48 hours.
+    clock[0] = -1.0
+    simulation.run_until(_SECONDS)
+    rows, first = [], {n: agent.report(simulation.now) for n, agent in simulation.agents.items()}
     for hour in _HOURS:
         clock[0] = hour * 3600.0
-        simulation.run_until(simulation.now + _SECONDS * (1 if first else 2))
+        simulation.run_until(simulation.now + _SECONDS)
         reports = {name: agent.report(simulation.now) for name, agent in simulation.agents.items()}
-        live, first = view.live_mesh(reports), first or reports
+        live = view.live_mesh(reports)
         optimum = optimiser_for(live.scenario, settings).optimise(1e-4, 500).value
         air = LiveMesh(unmargined, live.prover.objective, live.conditions)
         plans = [air.plan(each, scenario.file.slots).rates for each in (reports, first)]
@@ -59,7 +62,11 @@ def replay():
         floor = live.mesh.floor
         met = [np.mean(rates[floor > 0] >= floor[floor > 0] * (1 - 1e-6)) for rates in plans]
         rows.append([[live.prover.value_of(rates) / optimum for rates in plans], met])
-    labels = "the agents' plan", "their first plan, never changed", "least ETX, with equal slots"
+    labels = (
+        "the agents' plan",
+        "their plan for the mean gains, never changed",
+        "least ETX, with equal slots",
+    )
     for label, (parts, met) in zip(labels, np.transpose(rows, (2, 1, 0)), strict=True):
         yield label, f"{parts.mean():.1%}", f"{parts.min():.1%}", f"{met.mean():.0%}"
 

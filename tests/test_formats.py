@@ -6,10 +6,14 @@ import shutil
 import pytest
 
 import dfrelay
+from dfrelay.files.document import read_document
 from dfrelay.results.result import read_result
+from dfrelay_agents.files.config import read_config
 from dfrelay_agents.files.store import FileStore
+from dfrelay_agents.forwarding import datagrams
 from dfrelay_agents.wire import codec
 from dfrelay_deploy.bundle import bundle
+from dfrelay_deploy.emulate.trial import Outcome
 from dfrelay_deploy.launch.simulation import MemoryStore, Simulation
 from tests.support import ROOT
 
@@ -81,6 +85,20 @@ def test_a_bundle_of_format_2_opens_and_runs(tmp_path):
         )
         simulation.start(name)
     assert simulation.converge(500).converged
+
+
+def test_what_forwarding_stores_and_sends_opens_whole():
+    folder = FORMAT_2 / "forwarding"
+    file = dfrelay.load(folder / "scenario.yaml").file
+    assert (file.forwarding.frame_ms, file.streams["s"].port) == (62.5, 5001)
+    assert holds(
+        read_config(folder / "a.yaml").model_dump(mode="json"), read_document(folder / "a.yaml")
+    )
+    stored = (folder / "emulation.json").read_text()
+    assert holds(Outcome.model_validate_json(stored).model_dump(), json.loads(stored))
+    envelope, datagram = map(bytes.fromhex, (folder / "frames.hex").read_text().split())
+    assert codec.decode(envelope, protocol=2).bodies[0].routes == [(7, "s")]
+    assert datagrams.parse(datagram) == ((1, 7, 1_000_000, 320), [((7, 9, b"packet"), 0, True)])
 
 
 def test_frames_of_protocol_version_2_decode():

@@ -24,6 +24,8 @@ _REST_HEARTBEATS = 1.25  # By then every node has reported its plan again.
 # A plan that delivers less of the allocation is waited for until it has stopped getting better.
 # That takes a few heartbeats to tell, as a lost message is made good only at the next.
 _GOOD, _BETTER, _PATIENCE_HEARTBEATS = 0.97, 1.005, 3
+# The best plan of a large mesh is not that good, so each heartbeat asks this much less of it.
+_YIELDING, _FAIR = 0.015, 0.88
 # A plan that never rests is taken after this long, or after that if it does not meet its floors.
 _RESTLESS_HEARTBEATS, _PLAN_HEARTBEATS = 20, 60
 _NOT_IN_ROUNDS = "status", "holding", "plan_is_due", "packets"
@@ -142,8 +144,9 @@ class MeshView(Attendance[MeshReport]):
         merit = int((plan.rates >= due).sum()), plan.value
         if merit > (best[0], best[1] * _BETTER):
             self._best_plan = best, improved_at = merit, now
-        is_late = now >= self._judging_since + _RESTLESS_HEARTBEATS * heartbeat
-        if merit[0] == len(due) and (is_late or plan.value >= _GOOD * solution.value > 0):
+        waited = (now - self._judging_since) / heartbeat
+        is_good = plan.value >= max(_GOOD - _YIELDING * waited, _FAIR) * solution.value > 0
+        if merit[0] == len(due) and (is_good or waited >= _RESTLESS_HEARTBEATS):
             return True
         is_waiting = any(each.is_draining for each in reports.values())
         if now < improved_at + _PATIENCE_HEARTBEATS * heartbeat or is_waiting:

@@ -4,9 +4,9 @@ import json
 import shutil
 
 import pytest
+import yaml
 
 import dfrelay
-from dfrelay.files.document import read_document
 from dfrelay.results.result import read_result
 from dfrelay_agents.files.config import read_config
 from dfrelay_agents.files.store import FileStore
@@ -92,7 +92,8 @@ def test_what_forwarding_stores_and_sends_opens_whole():
     file = dfrelay.load(folder / "scenario.yaml").file
     assert (file.forwarding.frame_ms, file.streams["s"].port) == (62.5, 5001)
     assert holds(
-        read_config(folder / "a.yaml").model_dump(mode="json"), read_document(folder / "a.yaml")
+        read_config(folder / "a.yaml").model_dump(mode="json"),
+        yaml.safe_load((folder / "a.yaml").read_text()),
     )
     stored = (folder / "emulation.json").read_text()
     assert holds(Outcome.model_validate_json(stored).model_dump(), json.loads(stored))

@@ -39,6 +39,8 @@ class _Forwarder:
         self._status_at = _now()
         self._history: deque[tuple[int, Mapping[str, Tally]]] = deque(maxlen=_STATUSES_AVERAGED + 1)
         self._fault: str | None = None
+        self._heard: set[str] = set()
+        """The neighbours that datagrams have come from since the last was sent to them."""
 
     def turn(self) -> None:
         switch, agent, radio = self._switch, self._agent, self._radio
@@ -58,7 +60,8 @@ class _Forwarder:
         with suppress(BlockingIOError):
             for _ in range(_READS_IN_A_TURN if radio.fileno() in ready else 0):
                 datagram, (address, *_) = radio.recvfrom(_LARGEST)
-                switch.from_air(datagram, address, now, self._wall_offset)
+                if switch.from_air(datagram, address, now, self._wall_offset):
+                    self._heard.add(address)
         switch.advance(now := _now(), self._wall_offset)
         self._write()
         if now >= self._status_at or (self._followed != self._serial and now >= switch.clear_at):
@@ -73,8 +76,11 @@ class _Forwarder:
     def _write(self) -> None:
         switch = self._switch
         for datagram, address in switch.to_air:
+            # Otherwise Linux probes the neighbour now and then, in whoever's slot it happens to be.
+            flags = socket.MSG_CONFIRM * (address in self._heard)
+            self._heard.discard(address)
             try:
-                self._radio.sendto(datagram, (address, PORT, 0, self._scope))
+                self._radio.sendto(datagram, flags, (address, PORT, 0, self._scope))
             except BlockingIOError:
                 pass  # The radio is behind, and the destination will count the loss.
             except OSError as error:

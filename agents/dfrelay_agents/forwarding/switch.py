@@ -97,16 +97,16 @@ class Switch:
             self._sources[stream].unrouted.append((now, data))
             self._send_off(stream, now)
 
-    def from_air(self, datagram: bytes, address: str, now: int, wall_offset: int) -> None:
-        """What is not from the neighbour that the plan names for its label is ignored."""
+    def from_air(self, datagram: bytes, address: str, now: int, wall_offset: int) -> bool:
+        """False if it is ignored, as not from the neighbour that the plan names for its label."""
         try:
             header, pieces = datagrams.parse(datagram)
         except ValueError:
-            return
+            return False
         links = self._back if header.kind == FORWARD else self._onward
         link = links.get(header.label)
         if link is None or self._table.addresses.get(link.neighbour) != address:
-            return
+            return False
         pieces = [piece for piece in pieces if links.get(piece.packet.label) == link]
         if header.kind == FORWARD and (receiver := self._receivers.get(link)):
             receiver.hear(header, self._table, now, wall_offset)
@@ -116,6 +116,7 @@ class Switch:
             sender.hear(header, now)
             for packet in sender.joiner.packets(pieces):
                 self._return(link.stream, packet, now)
+        return True
 
     def advance(self, now: int, wall_offset: int) -> None:
         table = self._table

@@ -26,6 +26,7 @@ from dfrelay_agents.wire.mesh import Readiness, Request
 # rounds go on, and once they rest. Less follows the optimum more closely, and moves slots oftener.
 _WORTH_MOVING, _WORTH_MOVING_AT_REST = 0.05, 0.005
 
+_FLOOR_HEADROOM = 1.02  # With real packets, so that a floor outlasts a collision or a late wake-up.
 _FIRST_SLOT = 1e-9  # As a floor, so that a new route gets a slot where the old floors take all.
 
 
@@ -34,6 +35,7 @@ class Traffic:
         assert config.node
         self._stream, self._config, self._labels = stream, config, labels
         self._rate_model = config.node.rate_model
+        self._headroom = _FLOOR_HEADROOM if config.node.forwarding else 1.0
         self.requests = [Request(config.name, 0, ())]
         self.carried: dict[int, tuple[list[BookingKey], float]] = {}
         """By label, the routes that it sends on and their rates."""
@@ -61,7 +63,8 @@ class Traffic:
         ready = self._ready_rates()
         self._ever_ready = {key for key, rate in ready.items() if rate or key in self._ever_ready}
         self._revise(source, any(ready.values()), now)
-        self._hand_over(source.spec.floor, ready, now)
+        floor = min(source.spec.floor * self._headroom, source.terms.demand)
+        self._hand_over(floor, ready, now)
         self._rescue_floor(source, now)
         flows = self._requested()
         self._label = {key: self._label.get(key) or next(self._labels) for key in flows}

@@ -153,7 +153,7 @@ def test_a_users_programs_run_and_an_agent_that_stops_leaves_its_host_as_it_was(
         file.write_text(
             file.read_text()
             .replace("trust_clock: true", "trust_clock: false")
-            .replace("guard_ms: 0.2", "guard_ms: 0.0")
+            .replace("guard_ms: 0.4", "guard_ms: 0.0")
         )
         agent = shlex.join([*DFRELAY, "agent", str(file)])
         for rights, said in ("", "lacks CAP_NET_ADMIN"), (",+net_admin", "packets are paced"):

@@ -127,7 +127,7 @@ class Forwarding(Entry):
     interface: InterfaceName = "wlan0"
     subnet: IPv4Network = IPv4Network("10.77.0.0/16")
     frame_ms: Annotated[float, Field(ge=5, le=2000)] = 100.0
-    guard_ms: Annotated[float, Field(ge=0, le=100)] = 0.2
+    guard_ms: Annotated[float, Field(ge=0, le=100)] = 0.4
     mtu: Annotated[int, Field(ge=1280, le=9000)] = 2296
     """The most that 802.11 carries in a frame, after its own 8 bytes."""
     trust_clock: bool = False

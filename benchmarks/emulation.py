@@ -1,4 +1,4 @@
-"""Real packets over the emulated air, beside babeld. It takes a quiet machine and 20 minutes."""
+"""Real packets over the emulated air, beside babeld. It takes a quiet machine and 18 minutes."""
 
 import json
 from pathlib import Path
@@ -66,7 +66,7 @@ def udp():
 
 def tcp():
     yield "TCP", "system", "Mbit/s", "ratio", "floors met", "delay, ms", "radiated mW", "mJ/Mbit"
-    for name in LAYOUTS:
+    for name in list(LAYOUTS)[:3]:
         ours = _emulated(name, "--traffic", "tcp")
         # What babeld delivers depends on the routes that it happens to settle on.
         theirs = (_emulated(name, "--traffic", "tcp", "--baseline", "babel") for _ in range(3))

@@ -45,18 +45,12 @@ def finer_rounds():
 
 
 def under_loss():
-    yield "20% loss, 20 ms delay: rounds, seconds, plan", *OBJECTIVES
+    yield "20% loss, 20 ms delay: rounds", *OBJECTIVES
     for name, path in list(cases.MESHES.items())[:-1]:
         runs = (simulated(path, each, loss=0.2, delay=_DELAY) for each in OBJECTIVES)
         results = [each.converge(_MOST_ROUNDS) for each in runs]
         assert all(result.converged for result in results)
-        yield (
-            name,
-            *(
-                f"{r.rounds}, {r.traffic.virtual_seconds:.0f}, {r.plan.value / r.upper_bound:.1%}"
-                for r in results
-            ),
-        )
+        yield name, *(result.rounds for result in results)
 
 
 def busiest_relay(scenario, result):

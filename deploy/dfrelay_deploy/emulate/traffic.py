@@ -20,8 +20,8 @@ from dfrelay_deploy.emulate.trial import Protocol, StreamFigures, free_ports
 WARM_UP = 8.0
 """Seconds of traffic before any is counted, for TCP's window and for Minstrel."""
 _DRAIN = 2.0  # For UDP packets that are still under way at the end.
-_PAYLOAD, _PROBE, _CHUNK = 1400, 32, 1 << 16
-_PROBES_A_SECOND = 10
+_PAYLOAD, _PROBE, _CHUNK = 1400, 8, 1 << 16
+_PROBES_A_SECOND = 4  # They take 1.5 kbit/s from the stream, which a thin one would miss.
 _STEP = 0.005
 _STAMP = struct.Struct("d")
 _SO_MAX_PACING_RATE = 47

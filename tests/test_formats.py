@@ -72,6 +72,7 @@ def test_format_2_opens_whole_and_its_result_warm_starts_its_scenario():
     assert result.value == pytest.approx(read_result(stored).value, rel=1e-3)
 
 
+@pytest.mark.system
 def test_a_bundle_of_format_2_opens_and_runs(tmp_path):
     folder = shutil.copytree(FORMAT_2 / "bundle", tmp_path / "bundle")
     stored = bundle.Bundle.read(folder)

@@ -156,6 +156,7 @@ def test_the_clocks_error_is_read_as_each_daemon_leaves_it(
     assert kernel.clock_error_ms() == ms
 
 
+@pytest.mark.system
 def test_check_lists_the_addresses_and_run_only_plans(tmp_path):
     (path := tmp_path / "s.yaml").write_text(
         yaml.safe_dump(changed("nodes.yard.address", "10.77.0.1"), sort_keys=False)

@@ -110,7 +110,7 @@ def test_a_floor_moves_off_a_route_whose_budget_whole_slots_would_overspend(is_b
 
 
 @pytest.mark.parametrize(
-    "seed", [7, 15, *(pytest.param(seed, marks=pytest.mark.system) for seed in range(16, 40))]
+    "seed", [7, *(pytest.param(seed, marks=pytest.mark.system) for seed in range(15, 40))]
 )
 def test_no_schedule_of_faults_breaks_a_guarantee(seed):
     assert survive(seed, protocol=2).progress.proven

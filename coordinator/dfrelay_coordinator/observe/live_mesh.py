@@ -148,25 +148,30 @@ class LiveMesh:
     def _bookings(
         self, reports: Mapping[str, MeshReport], frame: int
     ) -> Iterator[tuple[BookingKey, Booking]]:
-        """Reports are of different instants, so two may claim one radio. The first has it."""
+        """Reports are of different instants, so two may claim one radio, cell or group in one slot.
+
+        The first has it.
+        """
         sent: dict[BookingKey, dict[str, Transmitting]] = defaultdict(dict)
         for name, report in reports.items():
             for each in report.status.transmitting if report.status else ():
                 sent[each.booking][name] = each
-        busy: dict[str, slots.Mask] = defaultdict(int)
+        busy: dict[object, slots.Mask] = defaultdict(int)
         for key, by_node in sent.items():
             number, senders = self._number(key.stream, key.link), key.link.transmitters
             if number is None or not all(name in by_node for name in senders):
                 continue
-            taken = slots.union(busy[name] for name in key.link.nodes)
+            cell = self.mesh.cells[self.mesh.links.cell[number]]
+            used = [*key.link.nodes, cell, *(g for g in self.scenario.groups if cell in g)]
+            taken = slots.union(busy[each] for each in used)
             masks = []
             for name in senders:
                 masks.append(slots.from_ranges(by_node[name].slots) & ~taken)
                 taken |= masks[-1]
             if length := min(mask.bit_count() for mask in masks):
                 first, second = (slots.first(mask, length) for mask in [*masks, 0][:2])
-                for name in key.link.nodes:
-                    busy[name] |= first | second
+                for one in used:
+                    busy[one] |= first | second
                 powers = (
                     by_node[senders[0]].milliwatts,
                     by_node[senders[-1]].milliwatts * bool(second),

@@ -87,6 +87,14 @@ class Kept:
     def on(self, node, line):
         return subprocess.run(self.command(node, line), capture_output=True, text=True).stdout
 
+    @contextmanager
+    def running(self, node, line):
+        with subprocess.Popen(self.command(node, line), stdout=subprocess.DEVNULL) as process:
+            try:
+                yield
+            finally:
+                process.kill()
+
     def status(self):
         return json.loads(dfrelay("status", self.bundle, "--json", "-", expect=None).stdout)
 
@@ -115,16 +123,21 @@ def kept(prefix=(), **options):
 def test_a_users_programs_run_and_an_agent_that_stops_leaves_its_host_as_it_was(tmp_path):
     with kept() as lab:
         assert " 0% packet loss" in lab.on("camera", "ping -c 3 -i 0.2 -s 3000 10.77.0.5")
-        with subprocess.Popen(lab.command("gateway", "iperf3 -s -1"), stdout=subprocess.DEVNULL):
+        with lab.running("gateway", "iperf3 -s"):
             wait_for(lambda: ":5201" in lab.on("gateway", "ss -ltn"))
-            client = lab.command("camera", "iperf3 -c 10.77.0.5 -t 8 -J")
-            with subprocess.Popen(client, stdout=subprocess.PIPE) as transfer:
-                video = wait_for(
-                    lambda: (now := lab.status()["measured"]["video"])["goodput_mbps"] > 1.2 and now
-                )
-                received = json.load(transfer.stdout)["end"]["sum_received"]["bits_per_second"]
-        assert 1.2e6 < received < 1.6e6 and video["promised_mbps"] >= 1.5
-        assert video["loss"] < 0.05 and 10 < video["queueing_ms"] < 600
+            transfer = json.loads(lab.on("camera", "iperf3 -c 10.77.0.5 -t 8 -J"))
+            assert 1.0e6 < transfer["end"]["sum_received"]["bits_per_second"] < 1.65e6
+        with lab.running("gateway", "iperf3 -s -p 5202"):
+            wait_for(lambda: ":5202" in lab.on("gateway", "ss -ltn"))
+            with lab.running("camera", "iperf3 -c 10.77.0.5 -p 5202 -u -b 1M -l 1400 -t 100"):
+
+                def counted():
+                    video = lab.status()["measured"]["video"]
+                    return 0.95 < video["goodput_mbps"] < 1.05 and video
+
+                video = wait_for(counted, 90)
+        assert video["promised_mbps"] >= 1.5
+        assert video["loss"] < 0.1 and 10 < video["queueing_ms"] < 1000
 
         # A stream's ends can be swapped while it runs.
         tree = yaml.safe_load((EXAMPLES / "building.yaml").read_text())

@@ -117,14 +117,15 @@ def test_a_jump_of_the_wall_clock_changes_nothing(tmp_path):
     require(library, "needs Debian's faketime")
     (offset := tmp_path / "offset").write_text("+0")
     faked = {"LD_PRELOAD": str(library), "FAKETIME_TIMESTAMP_FILE": str(offset)}
-    faked |= {"FAKETIME_CACHE_DURATION": "1", "FAKETIME_DONT_FAKE_MONOTONIC": "1"}
+    faked |= {"FAKETIME_NO_CACHE": "1", "FAKETIME_DONT_FAKE_MONOTONIC": "1"}
     with network(tmp_path, small()) as net:
         net.start("c1", "r", env=os.environ | faked)
         net.start("a", "b", "c2", "coordinator")
         assert_optimal(small(), net.status())
         edited, silences = small(), net.log("c1").count("fallen silent")
         for weight, jump in ((2, "+9y"), (3, "-9y")):
-            offset.write_text(jump)
+            (draft := tmp_path / "draft").write_text(jump)
+            draft.replace(offset)
             edited["streams"]["ab"]["weight"] = weight
             net.apply(edited)
             assert_optimal(edited, net.status())

@@ -1,7 +1,5 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# System tests depend on other programs' timing. One that fails is run once more, and listed as RERUN.
-RERUN ?= --reruns 1 -raR
 
 .PHONY: demo test test-system test-long compare lint fault-schedules bench figures
 
@@ -15,8 +13,8 @@ test: .venv/.installed-dev
 	$(BIN)/pytest --numprocesses 2 -m "not system and not long"
 
 test-system: .venv/.installed-dev
-	$(BIN)/pytest $(RERUN) --numprocesses 2 -m "system and not long and not realtime" --dist worksteal
-	$(BIN)/pytest $(RERUN) -m "realtime and not long"
+	$(BIN)/pytest --numprocesses 2 -m "system and not long and not realtime" --dist worksteal
+	$(BIN)/pytest -m "realtime and not long"
 
 test-long: .venv/.installed-dev
 	$(BIN)/pytest -m long

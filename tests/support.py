@@ -15,9 +15,10 @@ DFRELAY = [sys.executable, "-m", "dfrelay_deploy"]
 
 def shared(relative):
     """A file of the measured data and reference networks, which are not in the repository."""
-    path = REFERENCE / relative
-    if not path.exists():
+    if not REFERENCE.is_dir():
         pytest.skip(f"{relative} is reference material that is not part of the repository")
+    path = REFERENCE / relative
+    assert path.exists(), f"{relative} is missing from {REFERENCE}"
     return path
 
 

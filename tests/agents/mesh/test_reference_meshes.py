@@ -24,7 +24,7 @@ LONG = pytest.mark.long, pytest.mark.timeout(3600)
     [pytest.param(*each, marks=QUICK.get(each, LONG)) for each in CASES],
 )
 def test_the_judge_accepts_a_simulation(name, fair, channel, tmp_path):
-    path, result = reference(name, tmp_path), tmp_path / "result.json"
+    path, result = reference(name), tmp_path / "result.json"
     objective = ["--objective", "proportional-fair"] * fair
     dfrelay("simulate", path, "--gap", 0.01, "--json", result, *objective, *channel)
     judged(path, result, "--gap", "0.01", "--plan", "0.85", *["--fair"] * fair)
@@ -33,7 +33,7 @@ def test_the_judge_accepts_a_simulation(name, fair, channel, tmp_path):
 @SYSTEM
 @pytest.mark.parametrize("name", ["building", "paper-peak"])
 def test_the_judge_accepts_real_processes_at_the_default_gap(name, tmp_path):
-    path, result = reference(name, tmp_path), tmp_path / "result.json"
+    path, result = reference(name), tmp_path / "result.json"
     dfrelay("run", path, "--json", result)
     judged(path, result)
     assert json.loads(result.read_text())["method"] == "admm"

@@ -24,7 +24,7 @@ def solved(path, fixed, fair):
 
 @pytest.mark.parametrize("name", [*NAMES, pytest.param("wifi-400", marks=pytest.mark.system)])
 def test_the_judge_accepts(name, fixed, fair, tmp_path):
-    path = reference(name, tmp_path)
+    path = reference(name)
     (result := tmp_path / "result.json").write_text(solved(path, fixed, fair).to_json())
     options = ["--plan", "0.85" if fair and name == "wifi-400" else "0.9"]
     options += ["--fixed-shares"] * fixed + ["--fair"] * fair

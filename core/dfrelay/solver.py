@@ -3,7 +3,10 @@
 import os
 from collections.abc import Callable
 
+from pydantic import PositiveInt
+
 from dfrelay.errors import InputError
+from dfrelay.files.schema import Model, validate
 from dfrelay.method import Method
 from dfrelay.model.scenario import Scenario
 from dfrelay.optimise.choices import ObjectiveName
@@ -13,6 +16,11 @@ from dfrelay.optimise.snapshot import Snapshot
 from dfrelay.results.build import build_result
 from dfrelay.results.history import Figures, Round
 from dfrelay.results.result import Result, read_result
+
+
+class _Call(Model):
+    max_rounds: PositiveInt | None
+    on_round: Callable[[Round], object] | None
 
 
 def solve(
@@ -42,8 +50,7 @@ def solve(
     check_scenario(scenario, "solve")
     if not isinstance(start, Result | str | os.PathLike | None):
         raise InputError("solve: start: should be an earlier Result, or the path of its file")
-    if max_rounds is not None and max_rounds < 1:
-        raise InputError(f"solve: max_rounds: should be at least 1, not {max_rounds}")
+    call = validate(_Call, {"max_rounds": max_rounds, "on_round": on_round}, "solve")
     settings = settings_for(choices, "solve")
     earlier = start if start is None or isinstance(start, Result) else read_result(start)
 
@@ -51,7 +58,7 @@ def solve(
         if on_round:
             on_round(Round.of(figures))
 
-    return find_optimum(scenario, settings, earlier, max_rounds, watch)
+    return find_optimum(scenario, settings, earlier, call.max_rounds, watch)
 
 
 def check_scenario(scenario: object, caller: str) -> None:

@@ -2,11 +2,12 @@
 
 import codecs
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from dfrelay.errors import UNPRINTABLE, InputError
 
@@ -65,10 +66,19 @@ def keep_copy(path: Path) -> Path:
 
 
 def write_atomically(path: Path, content: str | bytes, *, private: bool = False) -> None:
-    """Replace `path` in one step. A private file is never readable by anyone else."""
-    data = content.encode() if isinstance(content, str) else content
+    with replacing(path, private=private) as file:
+        file.write(content.encode() if isinstance(content, str) else content)
+
+
+@contextmanager
+def replacing(path: Path, *, private: bool = False) -> Iterator[BinaryIO]:
+    """A file that replaces `path` in one step at the end, or never if there is an error.
+
+    A private file is never readable by anyone else.
+    """
     if path.exists() and not path.is_file():
-        path.write_bytes(data)  # A pipe or a device must be written to, not replaced.
+        with path.open("wb") as file:  # A pipe or a device must be written to, not replaced.
+            yield file
         return
     path = Path(os.path.realpath(path))
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -76,10 +86,13 @@ def write_atomically(path: Path, content: str | bytes, *, private: bool = False)
     draft = path.with_name(f".{path.name[:40]}.{os.urandom(4).hex()}.tmp")
     try:
         with open(draft, "xb", opener=partial(os.open, mode=0o600 if private else 0o666)) as file:
-            file.write(data)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
+    except OSError as error:
+        error.filename = error.filename or str(path)  # A full disk does not name the file.
+        raise
     finally:
         draft.unlink(missing_ok=True)
     if hasattr(os, "O_DIRECTORY"):  # Windows cannot open a folder.

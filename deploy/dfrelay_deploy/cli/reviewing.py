@@ -1,9 +1,11 @@
 """What `review` prints and writes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
 from pathlib import Path
 
 from dfrelay.errors import InputError
+from dfrelay.files.text import replacing
 from dfrelay.traces.values import parse_time
 from dfrelay_coordinator.monitor.page import report_of_record
 from dfrelay_coordinator.monitor.timeline import POINTS
@@ -20,13 +22,21 @@ _MOST_FAULTS = 10
 
 def review(
     folder: Path, since: str | None, until: str | None, output: Output, tables: Path | None
-) -> None:
+) -> int:
+    """Returns the exit status, which is 1 if only the tables could be written."""
     record = Record(folder, _time("--since", since), _time("--until", until))
+    paths = _table_paths(tables, output) if tables else {}
     try:
-        # These come first, since they can be saved from a record that is too damaged for the rest.
-        if tables:
-            _write_tables(record, tables, output)
-        moment, course = record.last_moment(), course_of(record, POINTS)
+        try:
+            moment, course = record.last_moment(), course_of(record, POINTS)
+        except InputError as error:
+            # Rows can be saved from a record that is too damaged, or too short, for the rest.
+            if not any(any(record.lines(table, part)) for table in paths for part in record.parts):
+                raise
+            _write_tables(record, paths)
+            warn(f"only the tables were written: {error}")
+            return 1
+        _write_tables(record, paths)
     finally:
         for line in record.damage.values():
             warn(line)
@@ -37,6 +47,7 @@ def review(
             say(line)
         say(f"the network at {_when(moment.time)} UTC:")
         summary.show(summary.plain_console(), moment.scenario, moment.result, None)
+    return 0
 
 
 def _time(flag: str, text: str | None) -> float | None:
@@ -47,19 +58,25 @@ def _time(flag: str, text: str | None) -> float | None:
     return time
 
 
-def _write_tables(record: Record, folder: Path, output: Output) -> None:
+def _table_paths(folder: Path, output: Output) -> dict[str, Path]:
     paths = {table: folder / f"{table}.csv" for table in COLUMNS}
     for table, path in paths.items():
         protection.check_file(path, filter(None, (output.json, output.report)))
         if path.is_file() and not _starts_with(path, heading(table)):
             raise InputError(f"{path}: is not a table of a record; give --tables another folder")
-    folder.mkdir(parents=True, exist_ok=True)
-    for table, path in paths.items():
-        # The mark has Excel read UTF-8. A table may be larger than memory.
-        with path.open("w", encoding="utf-8-sig", newline="") as file:
-            file.write(heading(table))
+    return paths
+
+
+def _write_tables(record: Record, paths: Mapping[str, Path]) -> None:
+    """All or none, so that a full disk leaves no table cut short or older than the others."""
+    with ExitStack() as drafts:
+        for table, path in paths.items():
+            file = drafts.enter_context(replacing(path))
+            # The mark has Excel read UTF-8. A table may be larger than memory.
+            file.write(heading(table).encode("utf-8-sig"))
             for part in record.parts:
-                file.writelines(record.lines(table, part))
+                file.writelines(map(str.encode, record.lines(table, part)))
+            file.flush()
 
 
 def _starts_with(path: Path, line: str) -> bool:

@@ -71,4 +71,4 @@ def review(
     from dfrelay_deploy.cli import reviewing
     from dfrelay_deploy.cli.output import Output
 
-    reviewing.review(folder, since, until, Output(json, report), tables)
+    raise typer.Exit(reviewing.review(folder, since, until, Output(json, report), tables))

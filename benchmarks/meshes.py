@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 from scipy.spatial import KDTree
 
+import dfrelay
 from tests import mesh_oracle
 
 _WIFI = {4: 6, 6: 9, 9: 12, 11: 18, 16: 24, 18: 36, 23: 48, 24: 54}
@@ -153,3 +154,36 @@ def varied(seed, fixed_shares=False):
         if part := mesh_oracle.common_part(tree, fixed_shares=fixed_shares):
             tree = mesh_oracle.with_floors_times(tree, float(part) * pick(*EDGES))
     return tree
+
+
+def shadowed(seed):
+    """A dozen Wi-Fi nodes with uneven gains, half of them with budgets, and equal floors."""
+    random = np.random.default_rng([seed, 3])
+    names = [f"n{i}" for i in range(random.integers(6, 15))]
+    places = random.uniform(0, 16 * math.sqrt(len(names)), (len(names), 2))
+    peak, nodes, gains = int(random.choice([15, 18])), {}, []
+    for name in names:
+        budget = {"power_dbm": peak - int(random.choice([3, 6, 10]))}
+        nodes[name] = {"role": "both", "peak_dbm": peak} | (budget if random.random() < 0.5 else {})
+    for (a, here), (b, there) in combinations(zip(names, places, strict=True), 2):
+        db = -40 - 32 * math.log10(3 + math.dist(here, there)) + random.normal(0, 3)
+        for sender, receiver in (a, b), (b, a):
+            gains.append({"from": sender, "to": receiver, "db": round(db + random.normal(), 1)})
+    sink, streams = random.choice([names[0], None]), {}
+    for index in range(random.integers(2, 7)):
+        source, destination = map(str, random.choice(names[1:], 2, replace=False))
+        ends = {"source": source, "destination": sink or destination}
+        streams[f"s{index}"] = ends | {"weight": int(random.choice([1, 1, 2])), "min_mbps": 1}
+    radio = {"modem": "802.11g", "margin_db": 3, "multi_hop": True, "controls": "auto"}
+    return {"format": 2, "name": f"shadowed-{seed}", **radio} | {
+        "nodes": nodes,
+        "gains": gains,
+        "streams": streams,
+    }
+
+
+def tight(seed):
+    """That mesh with floors of 80 to 99% of the most that can be met."""
+    tree = shadowed(seed)
+    most = dfrelay.solve(dfrelay.load(mesh_oracle.with_floors_times(tree, 100))).floors.part
+    return mesh_oracle.with_floors_times(tree, 100 * most * (0.8, 0.9, 0.95, 0.97, 0.99)[seed % 5])

@@ -12,6 +12,7 @@ from dfrelay.optimise.routing.routes import Route
 from dfrelay.optimise.settings import Settings, check_method
 from dfrelay.plan.mesh.planner import plan_mesh
 from dfrelay.results import reasons
+from dfrelay.results.cut_off import cut_off
 from dfrelay.results.history import Figures
 from dfrelay.results.mesh import build_mesh_result
 from dfrelay.results.result import Result
@@ -35,10 +36,12 @@ def solve_mesh(
     optimiser.programme.add_routes(_earlier_routes(optimiser, start) if start else ())
     solution = optimiser.optimise(settings.gap, max_rounds or settings.round_limit, on_round)
     solution = optimiser.share_ties(solution, settings.gap)
-    limits = reasons.find_limits(optimiser, solution, settings.gap)
+    helpful = reasons.try_levers(optimiser, solution, settings.gap)
+    limits = reasons.find_limits(optimiser, solution, settings.gap, helpful)
     plan = plan_mesh(optimiser, solution, scenario.file.slots)
     floors = reasons.check_floors(mesh, optimiser.has_route, solution, plan)
-    warnings = list(reasons.warnings(scenario, optimiser.has_route, solution, plan, floors))
+    warnings = list(cut_off(mesh, ~optimiser.has_route))
+    warnings += reasons.warnings(scenario, optimiser.has_route, solution, plan, floors)
     if settings.delta or settings.coordinator_period:
         warnings.append("delta and coordinator-period have no effect on column generation")
     return build_mesh_result(scenario, settings, solution, plan, (floors, limits, warnings))

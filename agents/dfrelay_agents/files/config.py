@@ -11,8 +11,8 @@ from dfrelay.files.schema import Model, validate
 from dfrelay.files.text import write_atomically
 from dfrelay.model.entries import MAX_SLOTS, Decibels, Forwarding, InterfaceName, Modem, RadioChoice
 from dfrelay.model.link import Link, LinkKey, from_db
+from dfrelay.model.mesh import NO_PEAK
 from dfrelay.model.rates import RateModel, rate_model_of
-from dfrelay.optimise.routing.costs import NO_PEAK
 from dfrelay.optimise.settings import Settings
 
 RoleName = Literal["source", "relay", "node", "control", "coordinator", "retired"]

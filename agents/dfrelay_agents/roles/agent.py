@@ -52,7 +52,7 @@ class Agent:
         self._overdue: list[str] = []
         self._overdue_at = now
         self._reported_round, self._reported_idle = -1, False
-        self._impaired = False
+        self._premises = self.role.premises
 
     @property
     def wake_at(self) -> float:
@@ -122,8 +122,8 @@ class Agent:
             self._beat_at, self._status_due = beats * timing.heartbeat - self._phase, True
             neighbours.beat()
 
-        if role.impaired != self._impaired:
-            self._impaired, self._status_due = not self._impaired, True
+        if (premises := role.premises) != self._premises:
+            self._premises, self._status_due = premises, True
         idle = role.idle
         moved = role.round != self._reported_round or idle != self._reported_idle
         self._reported_round, self._reported_idle = role.round, idle

@@ -71,9 +71,12 @@ class Role:
         return False
 
     @property
-    def impaired(self) -> bool:
-        """Whether a rate that is planned here does not count. Observers hear a change at once."""
-        return False
+    def premises(self) -> tuple[object, ...]:
+        """What an observer's verdict rests on. Observers hear of a change at once.
+
+        Otherwise a neighbour's newer report could show its effect before its cause is known.
+        """
+        return ()
 
     def problems(self) -> list[str]:
         return []

@@ -92,8 +92,8 @@ class Control(Role):
         return self._state is IDLE
 
     @property
-    def impaired(self) -> bool:
-        return bool(self.scheduler.unleased)
+    def premises(self) -> tuple[object, ...]:
+        return (bool(self.scheduler.unleased),)
 
     def problems(self) -> list[str]:
         return [self.holding.problem] if self.holding.problem else []

@@ -64,6 +64,10 @@ class OnAir:
         """Whether the radio cannot send what the leases say."""
         return bool(self._clashing) or self._radio.has_failed
 
+    @property
+    def measuring(self) -> bool:
+        return self._radio.measuring
+
     def problems(self) -> list[str]:
         found = []
         if self._clashing:

@@ -69,11 +69,11 @@ class Transmitter(Role):
         self.wake_at = min(self.wake_at, self.on_air.wake_at)
 
     def report(self) -> dict[str, Any]:
-        return {"radio_fault": self.on_air.radio_fault}
+        return {"radio_fault": self.on_air.radio_fault, "measuring": self.on_air.measuring}
 
     @property
-    def impaired(self) -> bool:
-        return self.on_air.radio_fault
+    def premises(self) -> tuple[object, ...]:
+        return self.on_air.radio_fault, self.on_air.measuring
 
     def problems(self) -> list[str]:
         return self.on_air.problems()

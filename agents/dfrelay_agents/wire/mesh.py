@@ -41,7 +41,8 @@ class Hearing(Body):
     heard_db: Decibels | None
     """The gain from the recipient, as the sender measures it."""
     onward: dict[str, Decibels]
-    """A cooperating relay's own gains, where they differ from the scenario's."""
+    """The sender's own gains, where they differ from the scenario's: all of a cooperating relay's
+    or, where packets are forwarded, the one to the recipient."""
 
 
 class Forwarded(Body):
@@ -110,6 +111,11 @@ class Answer(NamedTuple):
     """With their gains, or None for one that is down."""
     unheard: tuple[str, ...]
     """The node's children in the tree that it cannot reach."""
+
+
+def sender_peak(link: LinkId, gains: tuple[float, float, float], peak_mw: float) -> float:
+    """A direct link has no third gain. In its place, unless it is 0, is the most mW of use."""
+    return peak_mw if link.relay else gains[2] or peak_mw
 
 
 class Request(NamedTuple):
@@ -256,7 +262,6 @@ class MeshReport(Report):
     group_prices: list[tuple[tuple[str, ...], Amount]] = []  # noqa: RUF012
     gains: dict[str, Decibels] = {}  # noqa: RUF012
     """From a node to its receivers, where they differ from the scenario's."""
-    measuring: bool = False
     routes: dict[str, list[RouteRate]] = {}  # noqa: RUF012
     free_share_prices: list[tuple[str, LinkId, Amount]] = []  # noqa: RUF012
     absent_slots: dict[str, SlotRanges] = {}  # noqa: RUF012

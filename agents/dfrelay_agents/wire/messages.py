@@ -202,6 +202,8 @@ class Report(Body):
     plan_is_due: bool = False
     radio_fault: bool = False
     """From a transmitter: its radio cannot send what its leases say."""
+    measuring: bool = False
+    """From a transmitter: its radio has just started, and first gains are still expected."""
 
     @property
     def is_draining(self) -> bool:

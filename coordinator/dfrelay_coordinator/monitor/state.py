@@ -45,6 +45,7 @@ def encode(
         "plan_total_rate": scale * plan.total_rate,
         "plan_value": scale * plan.value,
         "floors": result.floors,
+        "has_optimum": result.floors is None or result.floors.are_allocated,
         "limits": result.limits,
         "notices": [*notices, *(status.stale if status else ())],
         "bound_holds": status is None or status.bound_holds,

@@ -1,7 +1,7 @@
 """Which agents answer an observer, and what they say is wrong. It does no I/O."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -71,19 +71,38 @@ class Attendance(ABC, Generic[R]):
     ) -> Iterator[str]:
         if deaf_to := sorted(reports.keys() & unheard):
             yield f"{name} " + ("hears nobody" if is_alone else f"does not hear {listed(deaf_to)}")
+        if reports[name].measuring:
+            yield f"{name} waits for the first gains that its radio measures"
         if (running := reports[name].revision) != (wanted := self.roster.agents[name].revision):
             missed = name in self.roster.unconfirmed
             cure = "apply again" if missed else "restart it from its file in this bundle"
             yield f"{name} runs revision {running} of its file, not {wanted}; {cure}"
 
-    def _with_status(self, result: Result, now: float) -> Result:
+    def _with_status(self, result: Result, now: float, stranded: Sequence[str]) -> Result:
+        """The `stranded` streams have no way left without the silent agents."""
         reports, silent = self.answering(now), self.silent(now)
         stale = self.stale(reports) + self.radio_faults(reports)
         agents = {name: self._status(name, name not in reports, now) for name in self.roster.agents}
         holds = not silent and not stale
         status = NetworkStatus(agents=agents, silent=silent, stale=stale, bound_holds=holds)
         converged = result.converged and bool(result.links) and not stale
-        return result.model_copy(update={"converged": converged, "network": status})
+        warnings = [*self._outage(silent, stranded), *result.warnings]
+        update = {"converged": converged, "network": status, "warnings": warnings}
+        return result.model_copy(update=update)
+
+    def _outage(self, silent: list[str], stranded: Sequence[str]) -> Iterator[str]:
+        """It is the first warning, since all others may follow from it."""
+        if not silent:
+            return
+        roles = {name: self.roster.agents[name].role for name in silent}
+        cells = [name for name in silent if roles[name] == "control"]
+        radios = [name for name in silent if roles[name] not in ("control", "coordinator")]
+        lost = [f"every route of {listed(stranded)}"] * bool(stranded)
+        lost += [f"every link that {listed(cells, 4)} controls"] * bool(cells)
+        lost += [f"the links of {listed(radios, 4)}"] * bool(radios)
+        lost += ["the moving of spectrum between cells"] * ("coordinator" in roles.values())
+        verb, them = ("is", "it") if len(silent) == 1 else ("are", "them")
+        yield f"{listed(silent)} {verb} dead or cut off. Lost with {them}: {'; '.join(lost)}"
 
     def _status(self, name: str, silent: bool, now: float) -> AgentStatus:
         report, heard_at = self.reports.get(name), self._heard_at.get(name)

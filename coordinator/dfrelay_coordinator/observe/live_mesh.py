@@ -46,9 +46,12 @@ class LiveMesh:
         cells = np.array([conditions.cells.get(name, 0.0) for name in whole.cells])
         links = whole.links
         usable = works[links.sender] & works[links.receiver] & works[links.relay]
-        self.mesh = mesh = whole.keeping(usable & (cells[links.cell] > 0))
+        self.whole, self.is_up = whole, usable & (cells[links.cell] > 0)
+        """Every link at the measured gains, and whether its nodes work and its cell may send."""
+        self.mesh = mesh = whole.keeping(self.is_up)
         self.scenario = replace(scenario, mesh=mesh)
 
+        self._sender_peaks: list[float] = mesh.sender_peaks(mesh.peak).tolist()
         self._cell = {name: index for index, name in enumerate(mesh.cells)}
         self._stream = {name: index for index, name in enumerate(mesh.streams)}
         graphs = mesh.links.graph.tolist()
@@ -119,7 +122,7 @@ class LiveMesh:
                 return None
             if isinstance(mesh.rate_model, ModeTable):
                 sender_mw = mesh.rate_model.mode_of(mode).snr / float(mesh.links.sd[number])
-            peaks = mesh.peak[[mesh.links.sender[number], mesh.links.relay[number]]].tolist()
+            peaks = self._sender_peaks[number], float(mesh.peak[mesh.links.relay[number]])
             powers = min(sender_mw, peaks[0]), min(relay_mw, peaks[1]) * bool(link.relay)
             legs.append(Leg(number, mesh.efficiency(number, *powers), *powers))
         is_whole = len(legs) == len(reported.path) and all(leg.efficiency for leg in legs)

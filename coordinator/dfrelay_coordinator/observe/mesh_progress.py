@@ -24,13 +24,11 @@ class MeshProgress:
         self.view = view
         self.history: list[Figures] = []
         self.best: tuple[LiveMesh, Solution] | None = None
-        self._proven_at = math.inf
+        self.proven = False
+        """Of the mesh as it was last reported. A proof lapses when a gain or an agent changes."""
+        self._first_proven_at = math.inf
         self._moved_at = 0.0
         self._certified: object = None
-
-    @property
-    def proven(self) -> bool:
-        return self._proven_at < math.inf
 
     @property
     def rounds(self) -> int:
@@ -38,7 +36,7 @@ class MeshProgress:
 
     def reopen(self) -> None:
         """Ask for a new proof."""
-        self._proven_at = math.inf
+        self.proven, self._first_proven_at = False, math.inf
         self.view.judge_afresh()
 
     def take(self, name: str, report: Report, now: float) -> None:
@@ -51,6 +49,7 @@ class MeshProgress:
         reports = view.answering(now)
         live = view.live_mesh(reports)
         is_same = self.best is not None and self.best[0] is live
+        self.proven &= is_same
         if settle and self.proven:
             return
         rounds = max((report.round for report in reports.values()), default=0)
@@ -61,12 +60,14 @@ class MeshProgress:
             self.history.append(Figures.of_mesh(live.mesh, new))
             self.best = live, _better(live, self.best[1], new) if self.best and is_same else new
         if self.best and reports and view.is_final(self.best[1]) and not view.stale(reports):
-            self._proven_at = min(self._proven_at, now)
+            self.proven, self._first_proven_at = True, min(self._first_proven_at, now)
 
     def is_finished(self, now: float) -> bool:
         view = self.view
+        if now >= self._first_proven_at + view.plan_patience:
+            return True
         if self.proven:
-            return view.is_quiet(now) or now >= self._proven_at + view.plan_patience
+            return view.is_quiet(now)
         is_stalled = now >= self._moved_at + _STALLED_HEARTBEATS * view.roster.timing.heartbeat
         return self.best is not None and is_stalled
 

@@ -15,6 +15,7 @@ from dfrelay.results import reasons
 from dfrelay.results.mesh import build_mesh_result
 from dfrelay.results.result import Result
 from dfrelay_agents.wire.mesh import MeshReport
+from dfrelay_coordinator.observe.advice import Advice
 from dfrelay_coordinator.observe.attendance import Attendance
 from dfrelay_coordinator.observe.live_mesh import Conditions, LiveMesh
 from dfrelay_coordinator.observe.packets import measured
@@ -40,6 +41,7 @@ class MeshView(Attendance[MeshReport]):
         self._groups = limiting_groups(scenario.groups, self.controls)
         self._has_rings = form_rings(self._groups)
         self._live: LiveMesh | None = None
+        self._advice: Advice | None = None
         self._plan_moved_at = -math.inf
         self._judged_at = self._judging_since = self._judging_until = -math.inf
         self._best_plan = (0, 0.0), -math.inf
@@ -90,8 +92,6 @@ class MeshView(Attendance[MeshReport]):
         gone = self.roster.agents.keys() - reports.keys()
         for name, report in reports.items():
             found += self._out_of_touch(name, reports, report.silent_peers)
-            if report.measuring:
-                found.append(f"{name} waits for the first gains that its radio measures")
             used = {
                 n
                 for routes in report.routes.values()
@@ -155,10 +155,14 @@ class MeshView(Attendance[MeshReport]):
         return has_rested or (merit[0] == len(due) and plan.value * _BETTER >= best[1] > 0)
 
     def result(self, now: float, best: tuple[LiveMesh, Solution] | None = None) -> Result:
-        """The plan is the one on the air. The allocation is the present one, or else `best`."""
+        """The plan is the one on the air. `best` is an allocation, and the mesh that it is for.
+
+        It counts only while that is the mesh which the agents report.
+        """
         reports, settings = self.answering(now), self.roster.settings
-        live = best[0] if best else self.live_mesh(reports)
-        solution, has_route = best[1] if best else live.solution(reports), live.prover.has_route
+        live = self.live_mesh(reports)
+        solution = best[1] if best and best[0] is live else live.solution(reports)
+        has_route, disorder = live.prover.has_route, self.stale(reports)
         plan = live.plan(reports, self.scenario.file.slots)
         sending = {live.mesh.cells[live.mesh.links.cell[each.link]] for each in plan.bookings}
         apart = [pair for pair in self.scenario.interfering if sending.issuperset(pair)]
@@ -170,10 +174,21 @@ class MeshView(Attendance[MeshReport]):
             is_moving=self.rested_for(now) < _REST_HEARTBEATS,
         )
         floors = reasons.check_floors(live.mesh, has_route, solution, plan)
-        limits = reasons.binding_limits(live.prover, solution, settings.gap)
-        warnings = list(reasons.warnings(live.scenario, has_route, solution, plan, floors))
+        advice, silent = self._advice_on(live), self.silent(now)
+        is_whole = not (disorder or silent or self.radio_faults(reports))
+        helpful = advice.levers if is_whole and solution.gap <= settings.gap else None
+        limits = reasons.find_limits(live.prover, solution, settings.gap, helpful)
+        warnings = list(advice.why_no_route(silent))
+        cause = next(iter(disorder), None)
+        warnings += reasons.warnings(live.scenario, has_route, solution, plan, floors, cause)
         explanation = floors, limits, warnings
         result = build_mesh_result(live.scenario, settings, solution, plan, explanation)
         packets = measured(result.plan.streams or {}, reports.values())
         result = result.model_copy(update={"method": "admm", "measured": packets})
-        return self._with_status(result, now)
+        return self._with_status(result, now, advice.stranded)
+
+    def _advice_on(self, live: LiveMesh) -> Advice:
+        if self._advice is None or self._advice.live is not live:
+            assert self.scenario.mesh
+            self._advice = Advice(live, self.scenario.mesh, self.roster.settings)
+        return self._advice

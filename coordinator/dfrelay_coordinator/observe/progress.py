@@ -59,7 +59,8 @@ class Progress:
             if self.history and self.history[-1].rounds == snapshot.rounds:
                 self.history.pop()
             self.history.append(Figures.of(snapshot))
-            self.proven = snapshot.gap <= gap and not self.view.stale(reports)
+            is_current = self.view.is_current(snapshot, answering)
+            self.proven = snapshot.gap <= gap and is_current and not self.view.stale(reports)
             comparable = self.best is not None and self.best.network is snapshot.network
             self.best = snapshot.or_better(self.best if comparable else None, gap)
 

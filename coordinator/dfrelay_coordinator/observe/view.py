@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from dfrelay.errors import listed
+from dfrelay.model.dormant import with_dormant_links
 from dfrelay.model.entries import COORDINATOR
 from dfrelay.model.link import Link
 from dfrelay.model.network import Allocation, Network
@@ -17,6 +18,7 @@ from dfrelay.results.build import LivePlan, build_result
 from dfrelay.results.result import Result
 from dfrelay_agents.wire.messages import CellReport, Report
 from dfrelay_coordinator.observe.attendance import Attendance
+from dfrelay_coordinator.observe.measured_links import MeasuredLinks
 from dfrelay_coordinator.observe.roster import Roster, neighbours_in
 
 
@@ -24,6 +26,7 @@ class NetworkView(Attendance[Report]):
     def __init__(
         self, roster: Roster, scenario: Scenario, connection_problems: Mapping[str, str]
     ) -> None:
+        scenario = with_dormant_links(scenario)
         super().__init__(roster, scenario, connection_problems)
         self._with_radio = {name for name, node in scenario.file.nodes.items() if node.radio}
         together = [link.agents for link in scenario.links]
@@ -97,15 +100,26 @@ class NetworkView(Attendance[Report]):
         )
 
     def result(self, now: float, snapshot: Snapshot | None = None) -> Result:
-        """The network as it stands, with the plan that is on the air; or else `snapshot`."""
+        """The network as it stands, with the plan that is on the air; or else `snapshot`.
+
+        That counts only while it is for the links and gains that the agents report.
+        """
         reports, settings = self.answering(now), self.roster.settings
+        snapshot = snapshot if snapshot and self.is_current(snapshot, reports) else None
         cells = {name: report.cell for name, report in reports.items() if report.cell}
         on_air = None if snapshot else _on_air(cells)
         snapshot = snapshot or self.snapshot(reports)
         off_air = {link.key for link in snapshot.network.links if not _is_leased(link, reports)}
-        result = build_result(self.scenario, settings, snapshot, on_air, off_air)
+        measured = MeasuredLinks(self.scenario, snapshot.network.links)
+        result = build_result(measured.scenario, settings, snapshot, on_air, off_air)
         shares = result.shares | self._silent_shares(reports)
-        return self._with_status(result.model_copy(update={"shares": shares}), now)
+        warnings = [*measured.left_out(self.roster.agents), *result.warnings]
+        result = result.model_copy(update={"shares": shares, "warnings": warnings})
+        return self._with_status(result, now, measured.stranded(reports))
+
+    def is_current(self, snapshot: Snapshot, reports: Mapping[str, Report]) -> bool:
+        cells = (reports[name].cell for name in self.controls if name in reports)
+        return snapshot.network.links == [link for cell in cells if cell for link in cell.links]
 
     def is_proven(self, reports: Mapping[str, Report]) -> bool:
         return self.snapshot(reports).gap <= self.roster.settings.gap

@@ -91,7 +91,7 @@ def relay_helps(sd: Any, sr: Any, rd: Any) -> Any:
 
 def carried(links: Iterable[Link]) -> set[str]:
     """The streams that one of these links can carry."""
-    return {link.stream for link in links if link.sd > 0 or link.relay is not None}
+    return {link.stream for link in links if link.is_candidate and (link.sd > 0 or link.relay)}
 
 
 def from_db(db: float) -> float:

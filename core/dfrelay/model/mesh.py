@@ -22,6 +22,8 @@ from dfrelay.model.rates import Floats, link_efficiency, rate_model_of
 MAX_LINKS = 5_000_000  # At about 300 bytes each while they are priced.
 NONE = -1
 """The relay of a direct link, and the cell of a node that has none."""
+NO_PEAK = 1e90
+"""Power is never quite out of reach, so that no formula has to treat infinity apart."""
 TRIAL_POWER = from_db(1)
 """Links are listed if this much more power would reach, so that its worth can be tried."""
 
@@ -38,6 +40,8 @@ class Links(NamedTuple):
     sd: Floats
     sr: Floats
     rd: Floats
+    back: Floats
+    """The gain from the receiver to the sender where packets are forwarded, and else infinite."""
 
 
 class Mesh:
@@ -89,6 +93,27 @@ class Mesh:
         """Less the margin."""
         return self.gains.per_milliwatt(senders, receivers) / self.margin
 
+    def sender_peaks(self, peak: Floats) -> Floats:
+        """The most power that is of use on each link, given each node's peak."""
+        links, peak = self.links, np.minimum(peak, NO_PEAK)
+        own = peak[links.sender]
+        if self.forwards:
+            own = np.minimum(own, answerable_mw(links.sd, links.back, peak[links.receiver]))
+        return own
+
+    @property
+    def reaches(self) -> Flags:
+        """Which links get a frame to their receiver or relay, at their sender's peak."""
+        return self._decodes(self.links.sr * np.minimum(self.peak[self.links.sender], NO_PEAK))
+
+    @property
+    def works(self) -> Flags:
+        """Which links reach and, where packets are forwarded, can also be answered."""
+        return self._decodes(self.links.sr * self.sender_peaks(self.peak))
+
+    def stream_names(self, chosen: Flags) -> list[str]:
+        return [self.streams[stream] for stream in np.flatnonzero(chosen)]
+
     def efficiency(self, link: int, sender_mw: float, relay_mw: float) -> float:
         sd, sr, rd = (gain[link] for gain in (self.links.sd, self.links.sr, self.links.rd))
         return link_efficiency(self.rate_model, sd, sr, rd, sender_mw, relay_mw)
@@ -130,22 +155,25 @@ class Mesh:
         sr = np.where(relay == NONE, sd, self.gain(sender, relay))
         rd = np.where(relay == NONE, 0.0, self.gain(relay, receiver))
         # The paper gives every stream a direct link, even at zero gain.
-        direct = self.has_one_link_routes | self._reaches(sender, sd)
+        direct = self.has_one_link_routes | self._nearly_reaches(sender, sd)
         kept = np.flatnonzero(np.where(relay == NONE, direct, (sr > sd) & (rd > 0)))
         kept = kept[np.lexsort((receiver[kept], sender[kept], graph[kept]))]
         cell = np.where(
             self.graph_cell[graph] == NONE, self.own_cell[sender], self.graph_cell[graph]
         )
-        columns: tuple[Any, ...] = graph, sender, receiver, relay, cell, sd, sr, rd
+        back = self.gain(receiver, sender) if self.forwards else np.full_like(sd, np.inf)
+        columns: tuple[Any, ...] = graph, sender, receiver, relay, cell, sd, sr, rd, back
         links = Links(*(each[kept] for each in columns))
         check_cells(
             [self.nodes[n] for n in np.unique(links.sender[links.cell == NONE])], self.cells
         )
         return links
 
-    def _reaches(self, sender: Indices, gain: Floats) -> Flags:
-        most = np.minimum(self.peak[sender] * TRIAL_POWER, 1e100) * gain
-        return (gain > 0) & (most >= self.rate_model.least_snr)
+    def _nearly_reaches(self, sender: Indices, gain: Floats) -> Flags:
+        return self._decodes(np.minimum(self.peak[sender] * TRIAL_POWER, NO_PEAK) * gain)
+
+    def _decodes(self, snr: Floats) -> Flags:
+        return (snr > 0) & (snr >= self.rate_model.least_snr)
 
     def _two_hops(self) -> Iterator[tuple[Indices | int, ...]]:
         """Each stream has a graph of its own. Yields graphs, senders, receivers and relays."""
@@ -166,7 +194,7 @@ class Mesh:
             receivers = np.union1d(relays, self.destination[self.graph_of == graph])
             heard_by: dict[int, Indices] = {}
             for rows, gain in self.gains.in_blocks(senders, receivers):
-                reached = self._reaches(rows[:, None], gain / self.margin)
+                reached = self._nearly_reaches(rows[:, None], gain / self.margin)
                 heard_by |= {
                     n: receivers[row] for n, row in zip(rows.tolist(), reached, strict=True)
                 }
@@ -175,6 +203,15 @@ class Mesh:
             for sender in heard_by if self.rate_model.combines else ():
                 for relay in np.intersect1d(heard_by[sender], relays).tolist():
                     yield graph, sender, heard_by[relay][heard_by[relay] != sender], relay
+
+
+def answerable_mw(gain: Any, back: Any, receiver_peak_mw: Any) -> Any:
+    """The sender's power beyond which it gains nothing, where packets are forwarded.
+
+    The receiver's acknowledgements and replies go in the sender's mode, so that mode must also be
+    decoded on the way back. For numbers or arrays.
+    """
+    return back * receiver_peak_mw / gain
 
 
 def check_cells(homeless: Sequence[str], cells: Sequence[str]) -> None:

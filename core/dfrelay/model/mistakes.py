@@ -72,6 +72,8 @@ def look_like_degrees(positions: Sequence[tuple[float, ...]]) -> bool:
 def _relays_with_no_gain(file: ScenarioFile) -> list[str]:
     measured = {name for gain in file.gains for name in (gain.sender, gain.receiver)}
     named = {relay for stream in file.streams.values() for relay in stream.relays or ()}
+    if any(node.radio for node in file.nodes.values()):
+        return []  # The radios may yet measure some.
     return sorted(n for n in named - measured if not (file.path_loss and file.nodes[n].position))
 
 

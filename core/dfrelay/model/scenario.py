@@ -74,6 +74,10 @@ class Scenario:
         cell_of = self.cell_of or _controls(file, gains)[1]
         return replace(self, mesh=Mesh(file, gains, list(self.shares), cell_of))
 
+    def links_if_measured(self, senders: Set[str]) -> Iterator[Link]:
+        """The paper's links, and those that could arise if these senders measured other gains."""
+        return _links(self.file, Gains(self.file), self.shares, senders)
+
     @cached_property
     def cells(self) -> dict[str, list[Link]]:
         """The links of each control node that has any."""
@@ -250,7 +254,9 @@ def _check_distinct(entry: str, names: tuple[str, ...]) -> None:
         raise InputError(f"{entry}: lists {Counter(names).most_common(1)[0][0]} twice; remove one")
 
 
-def _links(file: ScenarioFile, gains: Gains, controls: Iterable[str]) -> Iterator[Link]:
+def _links(
+    file: ScenarioFile, gains: Gains, controls: Iterable[str], measuring: Set[str] = frozenset()
+) -> Iterator[Link]:
     every_relay = tuple(name for name, node in file.nodes.items() if node.role == "relay")
     choices = [every_relay if s.relays is None else s.relays for s in file.streams.values()]
     if sum(map(len, choices)) > MAX_RELAY_CHOICES:
@@ -278,7 +284,11 @@ def _links(file: ScenarioFile, gains: Gains, controls: Iterable[str]) -> Iterato
     stream_of = np.arange(len(choices)).repeat([*map(len, choices)])
     direct = snr(sources, destinations)
     first, second = snr(sources[stream_of], relays), snr(relays, destinations[stream_of])
-    helps = relay_helps(direct[stream_of], first, second)
+    # A gain that its sender measures may turn out to be anything.
+    hoped = np.array([np.inf if name in measuring else 0.0 for name in names])
+    helps = relay_helps(
+        direct[stream_of], first + hoped[sources[stream_of]], second + hoped[relays]
+    )
     helpers = zip(*(each[helps].tolist() for each in (relays, first, second)), strict=True)
     counts = np.bincount(stream_of[helps], minlength=len(choices)).tolist()
     for (name, stream), source, sd, count in zip(

@@ -20,19 +20,22 @@ _NOTABLE = 0.01  # Of what everything is worth. A smaller part is not named as a
 _LEAST_GAIN = 1e-4
 
 
-def find_limits(optimiser: Optimiser, solution: Solution, gap: float) -> Limits:
+def try_levers(optimiser: Optimiser, solution: Solution, gap: float) -> list[Lever] | None:
+    """The small changes that help, best first. None where there is no optimum to compare with."""
+    if not (solution.gap <= gap and solution.value and solution.floor_part >= 1 - FLOOR_SLACK):
+        return None
     mesh, tried = optimiser.mesh, []
-    if solution.gap <= gap and solution.value and solution.floor_part >= 1 - FLOOR_SLACK:
-        for node, gain in levers.more_power(optimiser, solution, gap):
-            tried.append(Lever(change="power", name=mesh.nodes[node], gain=gain))
-        for stream, gain in levers.lower_floors(optimiser, solution, gap):
-            tried.append(Lever(change="floor", name=mesh.streams[stream], gain=gain))
-    useful = sorted((each for each in tried if each.gain > _LEAST_GAIN), key=lambda e: -e.gain)
-    return binding_limits(optimiser, solution, gap).model_copy(update={"levers": useful})
+    for node, gain in levers.more_power(optimiser, solution, gap):
+        tried.append(Lever(change="power", name=mesh.nodes[node], gain=gain))
+    for stream, gain in levers.lower_floors(optimiser, solution, gap):
+        tried.append(Lever(change="floor", name=mesh.streams[stream], gain=gain))
+    return sorted((each for each in tried if each.gain > _LEAST_GAIN), key=lambda e: -e.gain)
 
 
-def binding_limits(prover: Prover, solution: Solution, gap: float) -> Limits:
-    """What the prices alone tell."""
+def find_limits(
+    prover: Prover, solution: Solution, gap: float, helpful: list[Lever] | None
+) -> Limits:
+    """What the prices tell, with what `try_levers` has found."""
     mesh = prover.mesh
     # The least prices, which only keep routes from wandering, are no limit.
     bound_by_prices = solution.proof.worth > gap * float(solution.proof.duals.rate @ solution.rates)
@@ -40,8 +43,11 @@ def binding_limits(prover: Prover, solution: Solution, gap: float) -> Limits:
     spectrum, budgets = (
         _dear(mesh, solution.floor_proof or solution.proof) if bound_by_prices else ([], [])
     )
-    starved = _streams(mesh, prover.has_route & (solution.rates <= 0))
-    return Limits(spectrum=spectrum, budgets=budgets, levers=[], starved=starved)
+    starved = mesh.stream_names(prover.has_route & (solution.rates <= 0))
+    tried = helpful is not None
+    return Limits(
+        spectrum=spectrum, budgets=budgets, levers=helpful or [], tried=tried, starved=starved
+    )
 
 
 def _dear(
@@ -68,18 +74,26 @@ def check_floors(mesh: Mesh, has_route: Flags, solution: Solution, plan: MeshPla
         nodes = [name for name, _ in budgets]
     if mesh.floor[~has_route].any():
         part = bound = 0.0
-    streams = _streams(mesh, short)
+    streams = mesh.stream_names(short)
     return Floors(
         met=not streams, part=part, part_bound=bound, streams=streams, cells=cells, nodes=nodes
     )
 
 
 def warnings(
-    scenario: Scenario, has_route: Flags, solution: Solution, plan: MeshPlan, floors: Floors | None
+    scenario: Scenario,
+    has_route: Flags,
+    solution: Solution,
+    plan: MeshPlan,
+    floors: Floors | None,
+    disorder: str | None = None,
 ) -> Iterator[str]:
+    """`disorder` is what keeps a live network's agents from planning as they should."""
     mesh = scenario.mesh
     assert mesh
-    if plan.is_moving:
+    if disorder:
+        cause = disorder
+    elif plan.is_moving:
         cause = "the agents are still moving slots"
     elif plan.disturbing:
         cause = "cells interfere or need one radio"
@@ -89,19 +103,18 @@ def warnings(
         cause = "each link pays for a guard time in every frame; raise forwarding.frame_ms"
     else:
         cause = "whole slots are too coarse; raise slots"
-    yield from cut_off(mesh, has_route)
     unmet = has_route & _under_floor(mesh, solution.rates)
     if floors and unmet.any():
         lacking = [f"the spectrum of {listed(floors.cells, 8)}"] * bool(floors.cells)
         lacking += [f"the power budget of {listed(floors.nodes, 8)}"] * bool(floors.nodes)
         verdict = f"cannot be met: {' and '.join(lacking)} is short" if lacking else "were not met"
         yield (
-            f"the floors of {listed(_streams(mesh, unmet))} {verdict}; "
+            f"the floors of {listed(mesh.stream_names(unmet))} {verdict}; "
             f"the allocation meets {solution.floor_part:.2%} of every floor at once"
         )
-    elif lost := _streams(mesh, has_route & _under_floor(mesh, plan.rates)):
+    elif lost := mesh.stream_names(has_route & _under_floor(mesh, plan.rates)):
         yield f"the floors of {listed(lost)} are met in the optimum, but not on the air: {cause}"
-    if unbooked := _streams(mesh, (solution.rates > 0) & (plan.rates <= 0)):
+    if unbooked := mesh.stream_names((solution.rates > 0) & (plan.rates <= 0)):
         yield f"{listed(unbooked)}: gets nothing on the air: {cause}"
     if pairs := [" and ".join(mesh.cells[cell] for cell in pair) for pair in plan.disturbing]:
         cure = "group them, or write 'exclusive: auto'"
@@ -115,19 +128,5 @@ def warnings(
         yield f"the plan delivers only {plan.value / solution.value:.0%} of the optimum: {cause}"
 
 
-def cut_off(mesh: Mesh, has_route: Flags) -> Iterator[str]:
-    if names := _streams(mesh, ~has_route):
-        if not any(map(len, mesh.relays)):
-            cure = "give the nodes between its ends 'role: both' or 'role: relay'"
-        else:
-            cure = "add relays or power" + ", or write 'multi_hop: true'" * (not mesh.multi_hop)
-        floor = " and a floor is missed" if mesh.floor[~has_route].any() else ""
-        yield f"no route carries {listed(names)}{floor}; {cure}"
-
-
 def _under_floor(mesh: Mesh, rates: Floats) -> Flags:
     return rates < mesh.floor * (1 - 2 * FLOOR_SLACK)
-
-
-def _streams(mesh: Mesh, chosen: Flags) -> list[str]:
-    return [mesh.streams[stream] for stream in np.flatnonzero(chosen)]

@@ -108,6 +108,11 @@ class Floors(_Part):
     nodes: list[str]
     """The streams that fall short, and the cells and the budgets that are the reason."""
 
+    @property
+    def are_allocated(self) -> bool:
+        """Whether the allocation meets them, though the plan may not."""
+        return self.part >= 1 - 1e-6
+
 
 class Lever(_Part):
     """A change that was tried, and the part by which it raises the objective at least."""
@@ -125,6 +130,8 @@ class Limits(_Part):
     """Exclusive groups or single cells whose share is used up."""
     budgets: list[tuple[str, float]]
     levers: list[Lever]
+    tried: bool = False
+    """Whether levers were tried. They are once the optimum of the whole network is proven."""
     starved: list[str]
     """The streams that have a route, but get nothing in the optimum."""
 

@@ -1,5 +1,6 @@
 """A result as flat tables, for pandas and for notebooks."""
 
+import math
 from html import escape
 from typing import TYPE_CHECKING
 
@@ -46,14 +47,30 @@ def _scalars(row: dict[str, object]) -> dict[str, object]:
 
 
 def headline(result: "Result") -> str:
-    unit = "Mbit/s" if result.bandwidth_mhz else "bit/s/Hz"
-    rounds = f"{result.rounds} round{'s' * (result.rounds != 1)}"
+    unit, scale = ("Mbit/s", mhz) if (mhz := result.bandwidth_mhz) else ("bit/s/Hz", 1)
     summary = (
-        f"{result.name}: {result.total_rate * (result.bandwidth_mhz or 1):.5g} {unit} in all, "
-        f"{'converged' if result.converged else 'NOT converged'} with a proven gap of "
-        f"{result.gap:.2g} after {rounds} of {result.method} ({result.objective})"
+        f"{result.name}: {result.plan.total_rate * scale:.5g} {unit} on the air, from an "
+        f"allocation of {result.total_rate * scale:.5g} ({result.objective})"
     )
-    return "; ".join([summary, *troubles(result)])
+    return "; ".join([summary, ": ".join(verdict(result)), *troubles(result)])
+
+
+def verdict(result: "Result") -> tuple[str, str]:
+    """A word or two, and what they rest on."""
+    label = "converged" if result.converged else "NOT CONVERGED"
+    if (floors := result.floors) and not floors.met:
+        label = "FLOORS NOT MET"
+    rounds = f"after {result.rounds} round{'s' * (result.rounds != 1)} of {result.method}"
+    # A gap is to the best allocation that meets the floors, so without one it means nothing.
+    if floors and not floors.are_allocated:
+        if floors.part_bound == 0:
+            return label, "a stream with a floor has no route"
+        if floors.part_bound is None:
+            return label, f"neither met nor proven impossible {rounds}"
+        most = math.ceil(1e4 * floors.part_bound) / 1e4
+        return label, f"no allocation meets over {most:.2%} of every floor at once"
+    bound = result.upper_bound * (result.bandwidth_mhz or 1)
+    return label, f"proven gap {result.gap:.1e} (bound {bound:.5g}) {rounds}"
 
 
 def troubles(result: "Result") -> list[str]:

@@ -40,6 +40,8 @@ class MeshWiring(Wiring):
             for name in link.transmitters:
                 self._receivers[name] |= {*link.nodes} - {name, link.sender}
                 sends_in[name].add(cell)
+            if mesh.forwards:
+                self._receivers[link.receiver].add(link.sender)  # Of its replies.
             for name in link.nodes:
                 self._neighbours[name] |= {*link.nodes} - {name}
                 self._graphs[name].add(graph)
@@ -69,8 +71,9 @@ class MeshWiring(Wiring):
             if name not in self.radio_roles:
                 continue
             radio, receivers = file.nodes[name].radio, self._receivers[name]
-            # A sender must know what a relay reaches to cooperate with it.
-            onward = receivers if mesh.rate_model.combines else set()
+            # A sender must know what a relay reaches to cooperate with it, and how well it hears
+            # a receiver to count on its replies.
+            onward = receivers if mesh.rate_model.combines else {name} if mesh.forwards else set()
             part = NodePart(
                 **dict(self._transceiver(name, receivers)),
                 **common,
@@ -214,3 +217,21 @@ def _allowed_hops(scenario: Scenario, mesh: Mesh) -> Iterator[Hop]:
     for each in file.gains:
         if file.nodes[each.sender].radio or file.nodes[each.receiver].radio:
             yield from ((each.sender, each.receiver), (each.receiver, each.sender))
+    for index, stream in enumerate(file.streams.values()):
+        # Any of a stream's relays may become its best. Only where it may take any number of hops
+        # over every relay are far ones left out, or all nodes would be each other's neighbours.
+        if stream.relays is not None or not mesh.multi_hop:
+            for hop in _hops_of(mesh, index):
+                if any(file.nodes[node].radio for node in hop):
+                    yield hop
+
+
+def _hops_of(mesh: Mesh, stream: int) -> Iterator[Hop]:
+    """Every hop that the stream's routes could have, at any gains."""
+    graph, ends = mesh.graph_of[stream], (mesh.source[stream], mesh.destination[stream])
+    # A cooperating relay of a single link sends in its source's cell, and any other in its own.
+    has_cell = (mesh.own_cell != NONE) | (mesh.graph_cell[graph] != NONE) | mesh.has_one_link_routes
+    relays = [node for node in mesh.relays[graph] if has_cell[node] and node not in ends]
+    pairs = [ends, *((ends[0], node) for node in relays), *((node, ends[1]) for node in relays)]
+    pairs += permutations(relays, 2) if mesh.multi_hop else ()
+    return ((mesh.nodes[sender], mesh.nodes[receiver]) for sender, receiver in pairs)

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from dfrelay.model.dormant import with_dormant_links
 from dfrelay.model.scenario import Scenario
 from dfrelay.plan.placement import Placer
 from dfrelay.plan.slots import Mask
@@ -39,7 +40,8 @@ class PaperWiring(Wiring):
     protocol = 1
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, links = scenario, scenario.links
+        self._scenario = scenario = with_dormant_links(scenario)
+        links = scenario.links
         self.radio_roles = {link.source: "source" for link in links}
         self.radio_roles |= {link.relay: "relay" for link in links if link.relay}
         self.cells = list(scenario.cells)

@@ -40,10 +40,10 @@ def warnings_about(scenario: Scenario) -> list[str]:
     if scenario.file.format == 1:
         return scenario.warnings + scenario.slot_collisions()
     from dfrelay.mesh_solver import optimiser_for
-    from dfrelay.results.reasons import cut_off
+    from dfrelay.results.cut_off import cut_off
 
     optimiser = optimiser_for(scenario, Settings())
-    return [*scenario.warnings, *cut_off(optimiser.mesh, optimiser.has_route)]
+    return [*scenario.warnings, *cut_off(optimiser.mesh, ~optimiser.has_route)]
 
 
 def _radio(scenario: Scenario) -> str:

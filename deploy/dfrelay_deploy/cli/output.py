@@ -69,11 +69,15 @@ class Output:
             from dfrelay_coordinator.monitor.page import report
 
             _write(self.report, report(scenario, result, rounds))
+        problems = summary.network_problems(result.network) if result.network else []
+        warnings = result.warnings + problems
+        # The figures of a network that has lost an agent mislead until one knows that.
+        if result.network and result.network.silent:
+            warn(warnings.pop(0))
         if not self.has_stdout:
             baseline = _without_relays(scenario, *compare) if compare else None
             summary.show(summary.plain_console(), scenario, result, baseline)
-        problems = summary.network_problems(result.network) if result.network else []
-        for line in result.warnings + problems:
+        for line in warnings:
             warn(line)
 
 

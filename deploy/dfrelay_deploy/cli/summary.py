@@ -8,6 +8,7 @@ from dfrelay.errors import listed
 from dfrelay.model.scenario import Scenario
 from dfrelay.optimise.settings import Settings
 from dfrelay.results.result import NetworkStatus, Result
+from dfrelay.results.tables import verdict
 from dfrelay_deploy.cli.tables import (
     MOST_STREAMS,
     in_unit,
@@ -41,11 +42,7 @@ def show(
         console.print(packets_table(result))
     lines = _mesh_lines(result) if is_mesh else _paper_lines(result, without_relays)
     lines |= _reasons(scenario, result)
-    verdict = "converged" if result.converged else "NOT CONVERGED"
-    lines["FLOORS NOT MET" if result.floors and not result.floors.met else verdict] = (
-        f"proven gap {result.gap:.1e} (bound {in_unit(result, result.upper_bound, 5)}) "
-        f"after {result.rounds} round{'s' * (result.rounds != 1)} of {result.method}"
-    )
+    lines.update([verdict(result)])
     if traffic := result.traffic:
         lines["control channel"] = (
             f"{traffic.virtual_seconds:.3f} virtual seconds, "
@@ -64,6 +61,8 @@ def _mesh_lines(result: Result) -> dict[str, str]:
         lines["geometric mean"] = f"{in_unit(result, plan.value)} {unit}"
     elif abs(plan.value - plan.total_rate) > 1e-9 * plan.total_rate:
         lines["weighted sum"] = f"{in_unit(result, plan.value)} {unit}"
+    if result.floors and not result.floors.are_allocated:
+        return lines
     # A plan that misses a floor may carry more than the optimum, which does not.
     comparable = result.value and (result.floors is None or result.floors.met)
     part = f", of which the plan delivers {plan.value / result.value:.1%}" if comparable else ""
@@ -72,14 +71,18 @@ def _mesh_lines(result: Result) -> dict[str, str]:
 
 
 def _reasons(scenario: Scenario, result: Result) -> dict[str, str]:
-    lines = {}
+    lines: dict[str, str] = {}
     if limits := result.limits:
         scarce = [(part, f"the spectrum of {listed(cells, 4)}") for cells, part in limits.spectrum]
         scarce += [(part, f"the power budget of {node}") for node, part in limits.budgets]
         most = [
             f"{what} ({part:.0%})" for part, what in sorted(scarce, reverse=True)[:_MOST_LIMITS]
         ]
-        lines["limited by"] = "; ".join(most) or "the demands"
+        if silent := result.network and result.network.silent:
+            most.insert(0, f"the loss of {listed(silent, 4)}")
+        elif not most and _meets_every_demand(scenario, result):
+            most = ["the demands"]
+        lines |= {"limited by": "; ".join(most)} if most else {}
         changes = {"power": "1 dB more power at {}", "floor": "a tenth off the floor of {}"}
         tried = [
             f"{changes[e.change].format(e.name)}: at least {e.gain:+.2%}" for e in limits.levers
@@ -89,7 +92,7 @@ def _reasons(scenario: Scenario, result: Result) -> dict[str, str]:
         lines["cells"] = listed((f"{cell} [{listed(own)}]" for cell, own in members.items()), 6)
     served = {link.stream for link in result.plan.links}
     starved = limits.starved if limits else [name for name in result.streams if name not in served]
-    if starved and result.floors and result.floors.part < 1 - 1e-6:
+    if starved and result.floors and result.floors.part and not result.floors.are_allocated:
         lines["gets nothing"] = f"{listed(starved)}; the floors take all that there is"
     elif starved and result.objective == "sum-rate" and not result.network:
         floor = "a floor (min_mbps) or " * (scenario.file.format > 1)
@@ -101,6 +104,13 @@ def _reasons(scenario: Scenario, result: Result) -> dict[str, str]:
             "if the radio cannot, give it peak_dbm"
         )
     return lines
+
+
+def _meets_every_demand(scenario: Scenario, result: Result) -> bool:
+    """Of the streams that get anything."""
+    served = [(name, each.mbps) for name, each in result.streams.items() if each.mbps]
+    demands = [(scenario.file.streams[name].max_mbps, mbps) for name, mbps in served]
+    return bool(served) and all(most and mbps >= most * (1 - _NEAR) for most, mbps in demands)
 
 
 def _bursts(scenario: Scenario, result: Result) -> Iterator[tuple[float, str]]:

@@ -88,7 +88,7 @@ def play_out(
     )
     if timing.heartbeat < (enough := _DELAYS_PER_HEARTBEAT * (delay + jitter / 2)):
         late = f"at this delay agents may give up on late answers; add --heartbeat {enough:g}"
-        result = result.model_copy(update={"warnings": [late, *result.warnings]})
+        result = result.model_copy(update={"warnings": [*result.warnings, late]})
     return simulation, result
 
 

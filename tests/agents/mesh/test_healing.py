@@ -91,7 +91,7 @@ def test_a_floor_that_cannot_be_met_is_named_with_its_reason_until_it_can():
     result = status_when(simulation, lambda result: result.floors.part_bound)
     assert not result.converged and result.floors.streams == ["back"]
     assert result.floors.part <= part * 1.000001 <= result.floors.part_bound * 1.000002 < 1
-    assert "the floors of back cannot be met: the power budget of p is short" in result.warnings[0]
+    assert "the floors of back cannot be met: the power budget of p is short" in result.warnings[1]
     simulation.start("q")
     status_when(simulation, delivers(tree, 0.9))
 

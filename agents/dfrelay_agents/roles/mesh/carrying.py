@@ -24,14 +24,15 @@ from dfrelay_agents.forwarding.table import (
 )
 from dfrelay_agents.radio import Reply
 from dfrelay_agents.roles.base import Ports
+from dfrelay_agents.roles.mesh.links import Links
 from dfrelay_agents.roles.mesh.outages import Outages
 from dfrelay_agents.wire.mesh import Forwarded, PacketRates, Transmitting
 from dfrelay_agents.wire.neighbourhood import Neighbourhood
 
 
 class Carrying:
-    def __init__(self, neighbours: Neighbourhood, ports: Ports) -> None:
-        self._neighbours, self._ports = neighbours, ports
+    def __init__(self, neighbours: Neighbourhood, links: Links, ports: Ports) -> None:
+        self._neighbours, self._links, self._ports = neighbours, links, ports
         self.replies: tuple[Reply, ...] = ()
         self.wake_at = math.inf
         self._forwarder: ForwarderPort | None = None
@@ -71,7 +72,8 @@ class Carrying:
         neighbours, timing = self._neighbours, self._config.timing
         present = neighbours.present(self._part.neighbours, now)
         told = {name: each for name in present if (each := neighbours.get(name, Forwarded))}
-        if (inputs := (claims, transmitting, admitted, told, forwarder.address)) != self._made_from:
+        inputs = claims, transmitting, admitted, told, forwarder.address, self._links.gain_to
+        if inputs != self._made_from:
             self._made_from = inputs
             own = [claim for claim in claims if claim.booking.link.sender == self._config.name]
             self._announce(own, forwarder.address)
@@ -143,7 +145,7 @@ class Carrying:
         for claim in claims:
             if (receiver := claim.booking.link.receiver) in addresses:
                 onward[Link(claim.booking.stream, receiver)].append(claim.label % LABELS)
-        replies = {n: self._reply_mode(modem, told[n]) for n in addresses if told[n].mw}
+        replies = {n: self._reply_mode(modem, n, told[n]) for n in addresses if told[n].mw}
         for sender in replies:
             for label, stream in told[sender].routes:
                 back[Link(stream, sender)].append(label % LABELS)
@@ -165,11 +167,13 @@ class Carrying:
             {label % LABELS: rate * part.bandwidth_mhz for label, rate in admitted.items() if rate},
         )
 
-    def _reply_mode(self, modem: ModeTable, told: Forwarded) -> tuple[TableMode, float]:
-        """The sender's own mode and power, if our peak allows: a channel is reciprocal."""
+    def _reply_mode(self, modem: ModeTable, to: str, told: Forwarded) -> tuple[TableMode, float]:
+        """The sender's own mode if our peak allows, and the power that takes it back there."""
         sent = modem.mode_of(told.mode)
-        milliwatts = min(told.mw, self._part.peak_mw)
-        snr = sent.snr * milliwatts / told.mw * from_db(1e-6)
+        # Where the gain of the way back is not known, the channel is taken to be reciprocal.
+        gain = self._links.gain_to.get(to) or sent.snr / told.mw
+        milliwatts = min(sent.snr / gain, self._part.peak_mw)
+        snr = gain * milliwatts * from_db(1e-6)
         return max((m for m in modem.modes if m.snr <= snr), default=modem.modes[0]), milliwatts
 
 

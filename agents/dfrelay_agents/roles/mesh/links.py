@@ -7,12 +7,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from dfrelay.model.entries import RadioChoice
-from dfrelay.model.link import MAX_SNR, MIN_SNR, LinkId, from_db
+from dfrelay.model.link import LinkId, from_db, in_range
+from dfrelay.model.mesh import answerable_mw
 from dfrelay.optimise.routing.costs import Channels, channel_costs
 from dfrelay_agents.files.config import AgentConfig
 from dfrelay_agents.radios.listening import Power
 from dfrelay_agents.roles.radio_watch import RadioWatch
-from dfrelay_agents.wire.mesh import Hearing
+from dfrelay_agents.wire.mesh import Hearing, sender_peak
 from dfrelay_agents.wire.neighbourhood import Neighbourhood
 
 LOST_DB = -1000.0
@@ -30,7 +31,9 @@ class Links:
         self.measured: dict[str, float] = {}
         """The gains in dB to its receivers that are not the scenario's."""
         self.gains: dict[LinkId, tuple[float, float, float]] = {}
-        """Of each link that is up, as in `Channels`."""
+        """Of each link that is up, as an `Answer` gives them."""
+        self.gain_to: dict[str, float] = {}
+        """The SNR of one mW at each peer that it may send to, less the margin."""
         self._powers: dict[str, Power] = {}
         self._trials: dict[str, float] = {}
         """For each neighbour that the radio hears, when the trial of the link to it ends."""
@@ -83,7 +86,7 @@ class Links:
                 usable=name in present,
                 sending_dbm=radio.sending_dbm,
                 heard_db=incoming.get(name),
-                onward=self.measured if part.relays and self._rate_model.combines else {},
+                onward=self._onward(name),
             )
             neighbours.post(name, hearing)
         before = self.peers, self.gains
@@ -107,6 +110,12 @@ class Links:
                 ways[link.receiver].append((each, link))
         return ways
 
+    def _onward(self, neighbour: str) -> dict[str, float]:
+        """The measured gains that this neighbour's own links depend on."""
+        if self._part.forwarding:
+            return {name: db for name, db in self.measured.items() if name == neighbour}
+        return self.measured if self._part.relays and self._rate_model.combines else {}
+
     def _on_trial(self, heard: Mapping[str, float], now: float) -> list[str]:
         """Neighbours that it has just begun to hear, and whose word of a loss it doubts.
 
@@ -119,12 +128,13 @@ class Links:
     def _list_links(self, told: Mapping[str, Hearing]) -> None:
         """The same links as `Mesh` lists for this sender."""
         name, part, model = self._name, self._part, self._rate_model
-        own = self._per_milliwatt(part.gains | self.measured)
+        self.gain_to = own = self._per_milliwatt(part.gains | self.measured)
         gains = {}
         for receiver, sd in own.items():
-            reaches = sd > 0 and sd * part.peak_mw >= model.least_snr
+            most_mw = self._useful_mw(receiver, sd, told[receiver])
+            reaches = sd > 0 and sd * most_mw >= model.least_snr
             if reaches or (model.combines and not part.multi_hop):
-                gains[LinkId(name, receiver, None)] = sd, sd, 0.0
+                gains[LinkId(name, receiver, None)] = sd, sd, most_mw * (most_mw < part.peak_mw)
         for relay in own if model.combines else ():
             if (there := part.neighbours[relay]).relays:
                 onward = self._per_milliwatt(there.gains | told[relay].onward)
@@ -140,18 +150,27 @@ class Links:
         self._relay = np.array([list(nodes).index(link.relay or name) for link in gains], np.intp)
         peaks = np.array([node.peak_mw for node in nodes.values()])
         sd, sr, rd = np.reshape(list(gains.values()), (-1, 3)).T
-        own_peak = np.full(len(gains), part.peak_mw)
+        own_peak = np.array([sender_peak(*each, part.peak_mw) for each in gains.items()])
         self._channels = Channels(sd, sr, rd, self._relay > 0, own_peak, peaks[self._relay])
 
+    def _useful_mw(self, receiver: str, gain: float, told: Hearing) -> float:
+        """Its peak, or less where the receiver could not answer in the mode that this reaches."""
+        part, there = self._part, self._part.neighbours[receiver]
+        if not (part.forwarding and gain):
+            return part.peak_mw
+        # A file that lacks the gain of the way back leaves it to reciprocity.
+        known = there.gains | told.onward
+        back = self._snr_of_1_mw(known[self._name]) if self._name in known else gain
+        return min(part.peak_mw, float(answerable_mw(gain, back, there.peak_mw)))
+
     def _per_milliwatt(self, gains: Mapping[str, float | None]) -> dict[str, float]:
-        """To each usable neighbour, less the margin."""
+        """To each usable neighbour."""
+        return {name: self._snr_of_1_mw(db) for name, db in gains.items() if name in self.peers}
+
+    def _snr_of_1_mw(self, gain_db: float | None) -> float:
+        """Less the margin."""
         floor_db = self._part.noise_dbm + self._part.margin_db
-        ratios = {
-            name: 0.0 if db is None else from_db(min(db - floor_db, 300))
-            for name, db in gains.items()
-            if name in self.peers
-        }
-        return {name: min(ratio, MAX_SNR) * (ratio >= MIN_SNR) for name, ratio in ratios.items()}
+        return 0.0 if gain_db is None else in_range(from_db(min(gain_db - floor_db, 300)))
 
 
 def _moved(before: Power | None, dbm: float | None, now: float) -> Power:

@@ -36,8 +36,8 @@ class Node(PacedRole):
         self.links = Links(neighbours)
         self.search = RouteSearch(neighbours, self.links)
         self._radio = RadioWatch(ports, self.links.power_of)
-        self._carrying = Carrying(neighbours, ports)
-        self.sending = Sending(neighbours, self._radio, self._carrying)
+        self._carrying = Carrying(neighbours, self.links, ports)
+        self.sending = Sending(neighbours, self.links, self._radio, self._carrying)
         self.sources: dict[str, Source] = {}
         self.traffic: dict[str, Traffic] = {}
         self._orders = Relaying[Order, Answer](neighbours, mesh.Orders, mesh.Answers)
@@ -101,7 +101,9 @@ class Node(PacedRole):
     def keep_time(self, now: float) -> None:
         self._send(now)
         before, self._present = self._present, self.neighbours.present(self._cells, now)
-        self.has_work |= self.links.advance(self._radio, self.impaired, self._carrying.lost, now)
+        if self.links.advance(self._radio, self._has_failed, self._carrying.lost, now):
+            self.has_work = True
+            self._send(now)  # The powers follow the gains at once.
         self.has_work |= before != self._present
         self.has_work |= now >= self._timers()
         if not self.has_work:
@@ -132,7 +134,11 @@ class Node(PacedRole):
         }
 
     @property
-    def impaired(self) -> bool:
+    def premises(self) -> tuple[object, ...]:
+        return self._has_failed, self._radio.measuring, self.links.measured
+
+    @property
+    def _has_failed(self) -> bool:
         return self._radio.has_failed or self._carrying.has_failed
 
     def problems(self) -> list[str]:
@@ -155,7 +161,7 @@ class Node(PacedRole):
             ],
             "gains": self.links.measured,
             "measuring": self._radio.measuring,
-            "radio_fault": self.impaired,
+            "radio_fault": self._has_failed,
         }
 
     def _timers(self) -> float:

@@ -6,12 +6,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from dfrelay.model.link import to_db
+from dfrelay.model.rates import ModeTable
 from dfrelay.plan import slots
 from dfrelay.plan.mesh.levels import FULL_LEVEL, BookingKey, Claim, slots_at
 from dfrelay_agents.files.config import AgentConfig
 from dfrelay_agents.radio import Setpoint, Transmission
 from dfrelay_agents.roles.lease import Leases
 from dfrelay_agents.roles.mesh.carrying import Carrying
+from dfrelay_agents.roles.mesh.links import Links
 from dfrelay_agents.roles.mesh.reservations import Reservations
 from dfrelay_agents.roles.radio_watch import RadioWatch
 from dfrelay_agents.wire.mesh import Confirmation, Slots, Transmitting
@@ -19,8 +21,11 @@ from dfrelay_agents.wire.neighbourhood import Neighbourhood
 
 
 class Sending:
-    def __init__(self, neighbours: Neighbourhood, radio: RadioWatch, carrying: Carrying) -> None:
-        self._neighbours, self._radio, self._carrying = neighbours, radio, carrying
+    def __init__(
+        self, neighbours: Neighbourhood, links: Links, radio: RadioWatch, carrying: Carrying
+    ) -> None:
+        self._neighbours, self._links = neighbours, links
+        self._radio, self._carrying = radio, carrying
         self._replies: object = ()
         self.leases = Leases(neighbours, Slots)
         self.setpoint: Setpoint | None = None
@@ -45,8 +50,9 @@ class Sending:
         leases.advance(config.timing.lease, now)
         self._reservations.advance(self._part.sharing, config.frame, config.timing.lease, now)
         leased = [each for schedule in leases.live.values() for each in schedule.sending]
-        if is_new := (leased, claims, admitted) != self._made_from:
-            self._made_from = leased, claims, admitted
+        inputs = leased, claims, admitted, self._links.gains
+        if is_new := inputs != self._made_from:
+            self._made_from = inputs
             self._make_setpoint(dict(leased), claims, admitted)
         ends = min((leases.ends[name] for name, s in leases.live.items() if s.sending), default=0.0)
         caught_up = self._carrying.advance(claims, self.transmitting, admitted, ends, now)
@@ -91,7 +97,7 @@ class Sending:
         busy, budget, needed = 0, 1 + 1e-10, slots_at(FULL_LEVEL, claims, frame)
         for booking, own in claims_on.items():
             link, first = booking.link, own[0]
-            milliwatts = min(first.mw_at(name), part.peak_mw)
+            milliwatts = min(max(first.mw_at(name), self._needed_mw(booking)), part.peak_mw)
             mask = slots.from_ranges(leased.get(booking, ())) & ~busy
             mask = slots.first_carrying(mask, needed[booking] - first.guard, first.guard)
             if slot_energy := milliwatts * part.per_mw / frame:
@@ -124,6 +130,13 @@ class Sending:
             )
             transmissions.append(transmission)
         self.setpoint = Setpoint(frame, tuple(transmissions)) if transmissions else None
+
+    def _needed_mw(self, booking: BookingKey) -> float:
+        """A mode fails outright under its SNR, so the power cannot wait for the source's word."""
+        modem, gain = self._rate_model, self._links.gain_to.get(booking.link.receiver)
+        if gain and isinstance(modem, ModeTable):
+            return modem.mode_of(booking.mode).snr / gain
+        return 0.0
 
     def _confirm(self, control: str, caught_up: bool, now: float) -> None:
         leases, reservations, before = (

@@ -12,7 +12,7 @@ from dfrelay.optimise.admm.stream import StreamOptimiser
 from dfrelay.optimise.search import MAX_PRICE
 from dfrelay_agents.files.config import AgentConfig
 from dfrelay_agents.roles.mesh.trees import Tree, shortest_tree
-from dfrelay_agents.wire.mesh import MAX_HOPS, Answer, Order, RouteRate, Search
+from dfrelay_agents.wire.mesh import MAX_HOPS, Answer, Order, RouteRate, Search, sender_peak
 
 # Parts of `--gap`. A source rests while each of its own prices is this near to the quoted one. It
 # wakes only at a wider difference, or it would flap.
@@ -92,7 +92,7 @@ class Source:
                 sender, relay = answers[link.sender], answers[link.relay or link.sender]
                 per_mw = sender.per_mw, relay.per_mw * bool(link.relay)
                 if sender.share:
-                    peaks = sender.peak_mw, relay.peak_mw
+                    peaks = sender_peak(link, each, sender.peak_mw), relay.peak_mw
                     states[link] = LinkState(sender.cell, *each, *peaks, *per_mw)
         for path in self._unused_for:
             if all(link in states for link in path):

@@ -2,6 +2,7 @@
 
 const MOST_REASONS = 5; // More name smaller limits, and push the frame down the page.
 const MOST_IN_REASON = 10; // More names spell out a large group, and take more lines.
+const NOT_TRIED = "Changes are tried once all agents answer and the optimum is proven.";
 
 const nameList = (names) =>
   some(names.map((name) => nameButton(name)), MOST_IN_REASON).flatMap((each) => [", ", each]).slice(1);
@@ -17,7 +18,7 @@ function drawReasons(section, reasons, focus, otherwise) {
   patch(section.querySelector("ul"), items);
 }
 
-function drawLimits({ limits, floors, streams }, focus) {
+function drawLimits({ limits, floors, streams, agents }, focus) {
   byId("reasons").hidden = !limits;
   if (!limits) return;
   const dear = [
@@ -25,6 +26,8 @@ function drawLimits({ limits, floors, streams }, focus) {
     ...limits.budgets.map(([name, part]) => ({ text: "The power budget of", names: [name], part })),
   ];
   const reasons = dear.sort((a, b) => b.part - a.part).map((each) => ({ ...each, figure: finePercent(each.part) }));
+  const silent = agents.filter((agent) => agent.silent).map((agent) => agent.name);
+  if (silent.length) reasons.unshift({ text: "The loss of", names: silent, figure: "" });
   const isSated = streams.every((stream) => stream.demand?.met);
   drawReasons(byId("limits"), reasons, focus, isSated ? "Nothing: every demand is met." : "No cell or budget is used up.");
 
@@ -38,5 +41,5 @@ function drawLimits({ limits, floors, streams }, focus) {
     const names = streams.filter((stream) => stream.floor).map((stream) => stream.name);
     levers.unshift({ text: "Lower the floors of", names, figure: `to ${Math.floor(1000 * floors.part) / 10}%` });
   }
-  drawReasons(byId("levers"), levers, focus, "No small change was found to help.");
+  drawReasons(byId("levers"), levers, focus, limits.tried ? "No small change was found to help." : NOT_TRIED);
 }

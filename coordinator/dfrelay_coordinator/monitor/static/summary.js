@@ -35,9 +35,12 @@ function mainFigures(state, silent) {
     ["On the air", digits(state.plan_value), notes.filter(Boolean).join(", "), PLAN_HINT],
     ...(isTotal ? [] : [["Total on the air", digits(state.plan_total_rate), unit]]),
     [state.converged ? "Optimum" : "Allocation", digits(state.value), objective],
+  ];
+  const proof = [
     ["Upper bound", digits(state.upper_bound), state.bound_holds ? objective : `${unit}, of what answers`],
     ["Proven gap", anyAnswer ? state.gap.toExponential(1) : "–", `round ${whole(state.rounds)}`],
   ];
+  if (state.has_optimum) figures.push(...proof);
   if (state.agents.length) {
     const { length } = state.agents;
     figures.push(["Agents", whole(length - silent.length), `of ${whole(length)} answer`]);
@@ -61,7 +64,10 @@ function drawSummary(state, isLive) {
   );
   showOrHide(byId("silent"), silent.length ? [`Silent: ${some(missing, 12).join(", ")}`] : []);
   const problems = state.agents.flatMap((a) => a.problems.map((problem) => `${a.name}: ${problem}`));
-  const notices = some([...state.notices, ...problems, ...state.warnings], MOST_NOTICES);
+  // Where agents are silent, the first warning says what is lost with them.
+  const warnings = [...state.warnings];
+  const outage = silent.length ? warnings.splice(0, 1) : [];
+  const notices = some([...outage, ...state.notices, ...problems, ...warnings], MOST_NOTICES);
   showOrHide(byId("notices"), notices.map((notice) => html("li", {}, notice)));
 
   const tile = ([title, figure, note, hint = ""]) => {

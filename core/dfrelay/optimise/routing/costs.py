@@ -4,12 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfrelay.model.mesh import NONE, Mesh
+from dfrelay.model.mesh import NO_PEAK, NONE, Mesh
 from dfrelay.model.network import Flags
 from dfrelay.model.rates import LN2, Floats, RateModel
-
-# Power is never quite free or out of reach, so that no formula has to treat infinity apart.
-NO_PEAK = 1e90
 
 
 class Prices(NamedTuple):
@@ -40,8 +37,8 @@ class Channels(NamedTuple):
 
 
 def link_costs(mesh: Mesh, prices: Prices, peak: Floats) -> tuple[Floats, Operation]:
-    links, peak = mesh.links, np.minimum(peak, NO_PEAK)
-    ends = links.relay != NONE, peak[links.sender], peak[links.relay]
+    links = mesh.links
+    ends = links.relay != NONE, mesh.sender_peaks(peak), np.minimum(peak[links.relay], NO_PEAK)
     channels = Channels(links.sd, links.sr, links.rd, *ends)
     powers = prices.power[links.sender], prices.power[links.relay]
     return channel_costs(mesh.rate_model, channels, prices.share, *powers)

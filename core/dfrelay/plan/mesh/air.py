@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from dfrelay.model.mesh import NONE, Mesh
+from dfrelay.model.mesh import NO_PEAK, NONE, Mesh
 from dfrelay.model.network import Indices
 from dfrelay.model.rates import LN2, Floats
 from dfrelay.plan import slots
@@ -36,6 +36,7 @@ def receive(
 ) -> list[Reception]:
     """With `adapt`, each booking takes the mode that delivers most. Otherwise it keeps its own."""
     air, links = _Air(mesh, bookings, frame), mesh.links
+    most_snr = links.back * np.minimum(mesh.peak[links.receiver], NO_PEAK)
     receptions = []
     for each in bookings:
         if not (own := slots.carrying(each.sender_slots, each.guard)):
@@ -49,7 +50,7 @@ def receive(
             heard += [air.loss(sender, relay, own), air.loss(relay, receiver, each.relay_slots)]
             combined = snr + links.rd[link] * each.relay_mw / heard[2][0]
             snr = np.minimum(links.sr[link] * each.sender_mw / heard[1][0], combined)
-        efficiency = mesh.rate_model.nats(snr) / LN2
+        efficiency = mesh.rate_model.nats(np.minimum(snr, most_snr[link])) / LN2
         if mesh.rate_model.combines:
             chosen, bits = efficiency.mean(), efficiency.sum()
         else:

@@ -106,7 +106,8 @@ class Answer(NamedTuple):
     peak_mw: Amount
     per_mw: Amount
     is_shared: bool
-    """Cells that share no group use its radio, so it must know of the links that end at it too."""
+    """It must know of the links that end at it too: cells that share no group use its radio, or
+    its budget must allow for its replies."""
     links: tuple[tuple[LinkId, tuple[Amount, Amount, Amount] | None], ...]
     """With their gains, or None for one that is down."""
     unheard: tuple[str, ...]

@@ -13,6 +13,7 @@ from dfrelay.optimise.routing import levers
 from dfrelay.optimise.routing.optimiser import FLOOR_SLACK, Optimiser, Solution
 from dfrelay.optimise.routing.proof import Proof, Prover
 from dfrelay.plan.mesh.planner import MeshPlan
+from dfrelay.plan.mesh.rounding import reply_powers
 from dfrelay.results.build import PLAN_SHORTFALL
 from dfrelay.results.result import Floors, Lever, Limits
 
@@ -99,6 +100,8 @@ def warnings(
         cause = "cells interfere or need one radio"
     elif plan.clashing:
         cause = "the groups form rings, so not all cells can have their shares at once"
+    elif loud := _spent_on_replies(mesh, plan, scenario.file.slots):
+        cause = f"{listed(loud, 4)} must send as loudly as its replies need; raise its power_dbm"
     elif mesh.forwards:
         cause = "each link pays for a guard time in every frame; raise forwarding.frame_ms"
     else:
@@ -126,6 +129,17 @@ def warnings(
         )
     if plan.value < (1 - PLAN_SHORTFALL) * solution.value:
         yield f"the plan delivers only {plan.value / solution.value:.0%} of the optimum: {cause}"
+
+
+def _spent_on_replies(mesh: Mesh, plan: MeshPlan, frame: int) -> list[str]:
+    """The nodes whose budget has no room for one more slot, only because of their replies."""
+    reply_mw, (own, charged) = reply_powers(mesh, plan.bookings), np.zeros((2, len(mesh.nodes)))
+    for each in plan.bookings:
+        node = mesh.links.sender[each.link]
+        own[node] += each.sender_mw * each.length
+        charged[node] += max(each.sender_mw, reply_mw[node]) * each.length
+    spent = (charged + reply_mw > mesh.budget * frame) & (own < (1 - PLAN_SHORTFALL) * charged)
+    return [mesh.nodes[node] for node in np.flatnonzero(spent)]
 
 
 def _under_floor(mesh: Mesh, rates: Floats) -> Flags:

@@ -171,9 +171,9 @@ class Carrying:
         """The sender's own mode if our peak allows, and the power that takes it back there."""
         sent = modem.mode_of(told.mode)
         # Where the gain of the way back is not known, the channel is taken to be reciprocal.
-        gain = self._links.gain_to.get(to) or sent.snr / told.mw
-        milliwatts = min(sent.snr / gain, self._part.peak_mw)
-        snr = gain * milliwatts * from_db(1e-6)
+        needed_mw = self._links.needed_mw(to, told.mode) or told.mw
+        milliwatts = min(needed_mw, self._part.peak_mw)
+        snr = sent.snr * milliwatts / needed_mw * from_db(1e-6)
         return max((m for m in modem.modes if m.snr <= snr), default=modem.modes[0]), milliwatts
 
 

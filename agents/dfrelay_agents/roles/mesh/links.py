@@ -9,6 +9,7 @@ import numpy as np
 from dfrelay.model.entries import RadioChoice
 from dfrelay.model.link import LinkId, from_db, in_range
 from dfrelay.model.mesh import answerable_mw
+from dfrelay.model.rates import ModeTable
 from dfrelay.optimise.routing.costs import Channels, channel_costs
 from dfrelay_agents.files.config import AgentConfig
 from dfrelay_agents.radios.listening import Power
@@ -53,6 +54,11 @@ class Links:
     def power_of(self, neighbour: str) -> Power | None:
         """None for one that is gone, since its radio may now send at any power."""
         return self._powers.get(neighbour)
+
+    def needed_mw(self, receiver: str, mode: float) -> float:
+        """For the mode of these bit/s/Hz to arrive. 0 with no modem, or no gain that is known."""
+        modem, gain = self._rate_model, self.gain_to.get(receiver)
+        return modem.mode_of(mode).snr / gain if gain and isinstance(modem, ModeTable) else 0.0
 
     def advance(self, radio: RadioWatch, has_failed: bool, lost: list[str], now: float) -> bool:
         """Tell the neighbours how they are heard. True if the links have changed.

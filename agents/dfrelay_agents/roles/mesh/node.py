@@ -193,7 +193,7 @@ class Node(PacedRole):
                 Quote(price, own.power and own.power.at(price)),
                 part.peak_mw,
                 part.per_mw,
-                bool(part.sharing),
+                bool(part.sharing or (part.forwarding and part.per_mw)),
                 tuple((k, gains[k] if self._is_up(stream, k) else None) for k in own.links),
                 tuple(child for child in branches(entries) if child not in self.links.peers),
             )
@@ -249,7 +249,12 @@ class Node(PacedRole):
         """Find the node's own level, and pass on to the cells what it can afford."""
         name, part, frame = self.config.name, self._part, self.config.frame
         claims = [c._replace(limit=limit) for c, limit in asked if name in c.booking.link.nodes]
-        self._level, claims = fit(claims, frame, lambda c: c.mw_at(name) * part.per_mw, frame)
+        answered = (c.booking for c in claims if c.booking.link.receiver == name)
+        replies = (self.links.needed_mw(each.link.sender, each.mode) for each in answered)
+        reply_mw = min(max(replies, default=0.0), part.peak_mw) if part.forwarding else 0.0
+        self._level, claims = fit(
+            claims, frame, lambda c: c.charged_mw(name, reply_mw) * part.per_mw, frame
+        )
         if part.sharing:
             # Cells that share no group could ask for more of the radio than it has.
             busy_level, claims = fit(claims, frame, lambda c: c.slots_at(name), frame)

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from dfrelay.model.link import to_db
-from dfrelay.model.rates import ModeTable
 from dfrelay.plan import slots
 from dfrelay.plan.mesh.levels import FULL_LEVEL, BookingKey, Claim, slots_at
 from dfrelay_agents.files.config import AgentConfig
@@ -97,7 +96,9 @@ class Sending:
         busy, budget, needed = 0, 1 + 1e-10, slots_at(FULL_LEVEL, claims, frame)
         for booking, own in claims_on.items():
             link, first = booking.link, own[0]
-            milliwatts = min(max(first.mw_at(name), self._needed_mw(booking)), part.peak_mw)
+            # A mode fails outright under its SNR, so the power cannot wait for the source's word.
+            needed_mw = self._links.needed_mw(link.receiver, booking.mode)
+            milliwatts = min(max(first.mw_at(name), needed_mw), part.peak_mw)
             mask = slots.from_ranges(leased.get(booking, ())) & ~busy
             mask = slots.first_carrying(mask, needed[booking] - first.guard, first.guard)
             if slot_energy := milliwatts * part.per_mw / frame:
@@ -130,13 +131,6 @@ class Sending:
             )
             transmissions.append(transmission)
         self.setpoint = Setpoint(frame, tuple(transmissions)) if transmissions else None
-
-    def _needed_mw(self, booking: BookingKey) -> float:
-        """A mode fails outright under its SNR, so the power cannot wait for the source's word."""
-        modem, gain = self._rate_model, self._links.gain_to.get(booking.link.receiver)
-        if gain and isinstance(modem, ModeTable):
-            return modem.mode_of(booking.mode).snr / gain
-        return 0.0
 
     def _confirm(self, control: str, caught_up: bool, now: float) -> None:
         leases, reservations, before = (

@@ -9,14 +9,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
 from dfrelay.optimise.admm.columns import Path, Resource, Routes
-from dfrelay.plan.mesh.flows import (
-    Flow,
-    FlowKey,
-    difference,
-    flows_of,
-    with_floor,
-    with_floors_moved,
-)
+from dfrelay.plan.mesh.floors import FloorFitter, Mix
+from dfrelay.plan.mesh.flows import Flow, FlowKey, difference, with_floor
 from dfrelay.plan.mesh.levels import FLOOR_LEVEL, FULL_LEVEL, BookingKey
 from dfrelay_agents.files.config import AgentConfig
 from dfrelay_agents.roles.mesh.source import Source
@@ -49,8 +43,13 @@ class Traffic:
         self._revised_at = -math.inf
         self._wanted: dict[FlowKey, Flow] = {}
         """As they were last taken from the optimisation."""
-        self._short: tuple[dict[FlowKey, int], float] = {}, -math.inf
-        """The levels of the routes that miss their part of the floor, and since when."""
+        self._mix: Mix = []
+        """What its flows are made from: the optimisation's columns, refitted to the floor."""
+        self._room: dict[Resource, float] = {}
+        """What the floor has been given of the resources that were too small for it."""
+        self._shortage: tuple[int, str] | None = None
+        """The level and the name of the resource that holds the floor back most."""
+        self._short_since = -math.inf
 
     @property
     def paths(self) -> list[Path]:
@@ -63,9 +62,8 @@ class Traffic:
         ready = self._ready_rates()
         self._ever_ready = {key for key, rate in ready.items() if rate or key in self._ever_ready}
         self._revise(source, any(ready.values()), now)
-        floor = min(source.spec.floor * self._headroom, source.terms.demand)
-        self._hand_over(floor, ready, now)
         self._rescue_floor(source, now)
+        self._hand_over(self._floor(source), ready, now)
         flows = self._requested()
         self._label = {key: self._label.get(key) or next(self._labels) for key in flows}
         total = sum(ready.get(key, 0.0) for key in flows)
@@ -109,19 +107,19 @@ class Traffic:
             self.wake_at = self._revised_at + pause
             return
         optimiser, keeps_one = source.optimiser, source.terms.is_fair or source.terms.floor > 0
-        wanted = flows_of(
-            self._stream,
-            zip(optimiser.columns, optimiser.rates.tolist(), strict=True),
-            source.routes,
-            self._rate_model,
-            self._config.frame,
-            keeps_one=keeps_one,
+        fitter, mix = (
+            self._fitter(source),
+            [*zip(optimiser.columns, optimiser.rates.tolist(), strict=True)],
         )
+        wanted = fitter.flows(mix, keeps_one=keeps_one)
         least = _WORTH_MOVING_AT_REST if source.is_settled else _WORTH_MOVING
         if is_outdated or difference(planned, wanted) > least:
+            self._mix, self._room = mix, {}
             self._next, self._wanted, self._revised_at = wanted, wanted, now
+            self._refit(source, fitter, now)
             planned, self.wake_at = wanted, now + timing.replan
-        self._planned_on = {flow.path: source.routes[flow.path] for flow in planned.values()}
+        flows = *planned.values(), *(self._next or self._current).values()
+        self._planned_on = {flow.path: source.routes[flow.path] for flow in flows}
 
     def _hand_over(self, floor: float, ready: Mapping[FlowKey, float], now: float) -> None:
         if self._next is None:
@@ -136,31 +134,48 @@ class Traffic:
             self.wake_at = min(self.wake_at, self._revised_at + self._config.timing.heartbeat)
 
     def _rescue_floor(self, source: Source, now: float) -> None:
-        """Whole slots may not fit one route's part of the floor, where another has room for it."""
-        levels = {key: self._level_of(source, flow) for key, flow in self._current.items()}
-        short = {k: n for k, n in levels.items() if n < FLOOR_LEVEL and self._current[k].floor}
-        if not short or self._next is not None or max(levels.values()) < FLOOR_LEVEL:
-            self._short = {}, now
+        """Other streams may leave too little of a resource, which only its level tells."""
+        levels = (
+            level
+            for flow in (self._current.values() if self._next is None else ())
+            for level in self._levels(source, flow.path)
+            if flow.floor and level[0] < FLOOR_LEVEL
+        )
+        if (shortage := min(levels, default=None)) != self._shortage:
+            self._shortage, self._short_since = shortage, now
+        if shortage is None:
             return
-        if short != self._short[0]:
-            self._short = short, now
         # Levels are low for a moment whenever slots move.
-        if now < (due := self._short[1] + self._config.timing.heartbeat):
+        if now < (due := self._short_since + self._config.timing.heartbeat):
             self.wake_at = min(self.wake_at, due)
             return
-        parts = {key: level / FLOOR_LEVEL for key, level in short.items()}
-        self._current = with_floors_moved(self._current, parts, max(levels, key=levels.__getitem__))
-        self._short = {}, now
+        (level, resource), fitter = shortage, self._fitter(source)
+        self._mix = [each for each in self._mix if each[0].route[0] in source.routes]
+        self._room[resource] = fitter.taken(self._mix, resource, level)
+        self._refit(source, fitter, now)
+        self._short_since = math.inf  # If nothing fits, it waits for the shortage to change.
 
-    def _level_of(self, source: Source, flow: Flow) -> int:
-        cells = [state.spectrum for state in source.routes[flow.path]]
-        return min(self._levels(source, flow.path, cells), default=(FULL_LEVEL, ""))[0]
+    def _refit(self, source: Source, fitter: FloorFitter, now: float) -> None:
+        if source.spec.floor:
+            room = {**fitter.whole_budgets(), **self._room}
+            mix = fitter.refit(self._mix, room, source.optimiser.thriftier_columns)
+            if mix is not self._mix:
+                self._mix, self._next, self._revised_at = mix, fitter.flows(mix), now
+                paths = (flow.path for flow in self._next.values())
+                self._planned_on = {**self._planned_on, **{p: source.routes[p] for p in paths}}
+
+    def _fitter(self, source: Source) -> FloorFitter:
+        floor, frame = self._floor(source), self._config.frame
+        return FloorFitter(self._stream, floor, source.routes, self._rate_model, frame)
+
+    def _floor(self, source: Source) -> float:
+        return min(source.spec.floor * self._headroom, source.terms.demand)
 
     def _write_requests(self, source: Source, flows: Mapping[FlowKey, Flow]) -> None:
         claims = defaultdict(list)
         for key, flow in flows.items():
             cells = [state.spectrum for state in source.routes[flow.path]]
-            levels = self._levels(source, flow.path, cells)
+            levels = self._levels(source, flow.path)
             own = flow.claims(self._label[key], self._rate_model, self._config.frame)
             for claim, cell in zip(own, cells, strict=True):
                 claim = claim._replace(limit=_elsewhere(levels, cell))
@@ -174,9 +189,9 @@ class Traffic:
         ]
         self._replies = {node: each for node, each in self._replies.items() if node in on_the_way}
 
-    def _levels(self, source: Source, path: Path, cells: list[Resource]) -> list[tuple[int, str]]:
+    def _levels(self, source: Source, path: Path) -> list[tuple[int, str]]:
         """The two resources of a route with the lowest levels."""
-        levels = {}
+        levels, cells = {}, [state.spectrum for state in source.routes[path]]
         for link, cell in zip(reversed(path), reversed(cells), strict=True):
             for node in source.involved_in(link):
                 if reply := self._replies.get(node):

@@ -1,7 +1,7 @@
 """The source's side: it divides a stream among its routes, and bids for what those use."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ _PATIENT_ROUNDS, _MOST_DAMPED = 200, 0.3
 _CAUTION, _MOST_CAUTION = 0.1, 0.03
 _STIFF, _LIMP = 1e-3, 10.0  # Slopes, against the usual one, for what should not move and what may.
 _MOST_NEWTON_STEPS, _MOST_RESTING = 30, 4
+_SURCHARGES = (1.5, 4.0, 30.0, 1000.0)  # From the next best column to the thriftiest of all.
 
 
 class _Memory(NamedTuple):
@@ -112,6 +113,15 @@ class StreamOptimiser:
             return True
         self._bid(price, allotment, slope, tolerance)
         return False
+
+    def thriftier_columns(self, scarce: Collection[Resource]) -> Iterator[Column]:
+        """The columns that would be the cheapest if these resources were ever dearer."""
+        price = _raised(np.nan_to_num(self._memory.local_price), _MOST_CAUTION)
+        is_scarce = np.array([each in scarce for each in self._resources])
+        for factor in _SURCHARGES:
+            dearer = np.where(is_scarce, price * factor, price)
+            columns = self._columns_at(dearer, 0.0)
+            yield from sorted(columns, key=lambda column: float(column.usage @ dearer))[:1]
 
     def _bid(self, price: Floats, allotment: Floats, slope: Floats, tolerance: float) -> None:
         memory = self._memory

@@ -31,8 +31,9 @@ class Need(NamedTuple):
 
 
 class Shortfall(NamedTuple):
-    essential: int
-    """Slots, of those that cells need at least."""
+    essential: float
+    """Of the slots that cells need at least. Each counts by the part of that need that is lacking,
+    so that a cell's first slots come before the last of a large floor."""
     rest: float
     """The root mean square of the parts of their other needs."""
 
@@ -44,7 +45,8 @@ def shortfall(needs: Mapping[str, Need], masks: Mapping[str, Mask]) -> Shortfall
     least, full = np.reshape(list(needs.values()), (-1, 2)).T
     held = np.array([masks[name].bit_count() for name in needs])
     rest = _weights(least, full) @ (full - held.clip(least)).clip(0) ** 2 / (full.sum() or 1)
-    return Shortfall(int((least - held).clip(0).sum()), float(rest**0.5))
+    essential = ((least - held).clip(0) ** 2 / least.clip(1)).sum()
+    return Shortfall(float(essential), float(rest**0.5))
 
 
 def _weights(least: Floats, full: Floats) -> Floats:

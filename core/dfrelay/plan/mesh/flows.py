@@ -88,18 +88,6 @@ def with_floor(flows: Mapping[FlowKey, Flow], floor: float) -> dict[FlowKey, Flo
     return {key: flow._replace(floor=floor * flow.rate / total) for key, flow in flows.items()}
 
 
-def with_floors_moved(
-    flows: Mapping[FlowKey, Flow], kept: Mapping[FlowKey, float], to: FlowKey
-) -> dict[FlowKey, Flow]:
-    """Some flows keep only a part of their floors, and one other takes on the rest."""
-    moved = {key: -flows[key].floor * (1 - part) for key, part in kept.items()}
-    moved[to] = -sum(moved.values())
-    return {
-        key: flow._replace(rate=flow.rate + moved.get(key, 0), floor=flow.floor + moved.get(key, 0))
-        for key, flow in flows.items()
-    }
-
-
 def difference(old: Mapping[FlowKey, Flow], new: Mapping[FlowKey, Flow]) -> float:
     """The part of the traffic that has moved to other routes, or runs at another efficiency."""
     moved = 0.0

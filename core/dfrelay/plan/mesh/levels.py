@@ -57,6 +57,10 @@ class Claim(NamedTuple):
         link = self.booking.link
         return {link.sender: self.sender_mw, link.relay: self.relay_mw}.get(node, 0.0)
 
+    def charged_mw(self, node: str, reply_mw: float) -> float:
+        """A radio with one power sends its own slots at least as loudly as its replies need."""
+        return max(self.mw_at(node), reply_mw) if node in self.booking.link.transmitters else 0.0
+
     def slots_at(self, node: str) -> int:
         """For how many slots a node sends or listens, for each slot of the sender."""
         return 1 if node == self.booking.link.sender else self.phases

@@ -8,10 +8,12 @@ full. Floors come first, and then a first slot for every stream that the optimum
 import heapq
 import math
 from collections import Counter, defaultdict
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
+
+import numpy as np
 
 from dfrelay.model.mesh import NONE, Mesh
 from dfrelay.model.rates import Floats
@@ -105,6 +107,18 @@ def round_routes(
     ]
 
 
+def reply_powers(mesh: Mesh, bookings: Iterable[Booking]) -> Floats:
+    """The mW that each node needs to answer these bookings, or 0 where packets are not forwarded.
+
+    A radio with one power sends its own slots at least that loudly, and pays for it from its budget.
+    """
+    links, needed = mesh.links, np.zeros(len(mesh.nodes))
+    for each in bookings if mesh.forwards else ():
+        milliwatts = each.sender_mw * links.sd[each.link] / links.back[each.link]
+        needed[links.receiver[each.link]] = max(needed[links.receiver[each.link]], milliwatts)
+    return np.minimum(needed, mesh.peak)
+
+
 class _Growth:
     def __init__(
         self, mesh: Mesh, bookings: list[Booking], wanted: list[Flow], limits: SlotLimits
@@ -123,11 +137,11 @@ class _Growth:
                 groups_of[cell].append(group)
         self._takes: list[dict[Hashable, float]] = []
         """What one more slot of each booking takes of each limit."""
-        links = mesh.links
+        links, reply_mw = mesh.links, reply_powers(mesh, bookings)
         for each in bookings:
             cell, slots = int(links.cell[each.link]), phases(mesh, each.link)
             senders = {
-                links.sender[each.link]: each.sender_mw,
+                links.sender[each.link]: max(each.sender_mw, reply_mw[links.sender[each.link]]),
                 links.relay[each.link]: each.relay_mw,
             }
             takes: dict[Hashable, float] = dict.fromkeys([("cell", cell), *groups_of[cell]], slots)

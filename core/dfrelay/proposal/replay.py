@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from dfrelay.errors import InputError
-from dfrelay.proposal.site import Site, many
+from dfrelay.proposal.site import Site
+from dfrelay.traces.tally import many
 
 
 def replay_radio(site: Site, folder: Path) -> dict[str, Any]:
@@ -28,7 +29,7 @@ def replay_radio(site: Site, folder: Path) -> dict[str, Any]:
     if site.options.tx_power_dbm is not None:
         options["tx_power_dbm"] = site.power_dbm
     for option, value in asdict(trace.reading).items():
-        if value:
+        if value and (option != "noise_dbm" or "snr" in trace.quantities):
             options[option] = list(value) if isinstance(value, tuple) else value
     return {"driver": "trace", "options": options}
 

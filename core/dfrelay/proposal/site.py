@@ -1,8 +1,7 @@
 """What both proposals start from: the trace, the user's options, and the notes so far."""
 
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -10,12 +9,12 @@ from typing import Any
 from dfrelay.errors import InputError, listed, suggest
 from dfrelay.model.link import Hop
 from dfrelay.model.scenario import Scenario, load
+from dfrelay.proposal.doubts import doubts
 from dfrelay.proposal.survey import SiteSurvey
 from dfrelay.traces.names import node_name
-from dfrelay.traces.reader import DEFAULT_POWER_DBM, Trace
+from dfrelay.traces.reader import DEFAULT_POWER_DBM, RECEIVED, Trace
 from dfrelay.traces.reading import Reading
-
-_MAY_BE_BROADCAST = re.compile(r"n255|(0x)?ff|[\d.]+\.255", re.IGNORECASE)
+from dfrelay.traces.tally import many
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,8 @@ class Site:
     def __init__(self, paths: Sequence[Path], options: ImportOptions) -> None:
         self.options = options
         self.notes: list[str] = []
-        self.trace = Trace(*paths, reading=options.reading, power_dbm=options.tx_power_dbm)
+        reading = replace(options.reading, noise_dbm=options.noise_dbm)
+        self.trace = Trace(*paths, reading=reading, power_dbm=options.tx_power_dbm)
         self.survey = SiteSurvey(self.trace)
         self.power_dbm = self.level("--tx-power-dbm", options.tx_power_dbm, *self._usual_power())
         self._known = {name.lower(): name for name in self.survey.nodes}
@@ -103,7 +103,7 @@ class Site:
             )
         if stated:
             return max(stated), "the trace was sent at {:g} dBm, as its txpower says"
-        if "rssi" in self.trace.quantities:
+        if RECEIVED & self.trace.quantities:
             return DEFAULT_POWER_DBM, "the trace was sent at {:g} dBm, since it has no txpower"
         return DEFAULT_POWER_DBM, "the nodes send at {:g} dBm"
 
@@ -118,14 +118,13 @@ class Site:
         ]
         if renamed := [f"{old!r} to {new}" for old, new in trace.names.items() if old != new]:
             notes.append(f"renamed {listed(sorted(renamed), 3)}")
-        senders = {sender for sender, _ in gains}
-        notes += [
-            f"assumed that {name} is a node, and not a broadcast address (set --ignore {name})"
-            for name in self.survey.nodes
-            if name not in senders and _MAY_BE_BROADCAST.fullmatch(name)
-        ]
+        notes += doubts(trace, self.survey)
         mean = "its mean in dB, over all times and channels"
-        if "rssi" in trace.quantities:
+        if "snr" in trace.quantities:
+            notes.append(
+                f"took each RSSI to be the SNR plus {self.options.noise_dbm:g} dBm of noise"
+            )
+        if RECEIVED & trace.quantities:
             mean = "its mean RSSI in dB, over all times and channels, less the transmit power"
         notes.append(
             f"assumed that a link's gain is {mean}, and that pairs with no row neither reach nor "
@@ -156,7 +155,3 @@ class Site:
         if both := relays & {source, destination}:
             raise InputError(f"{entry}: {min(both)} is also given as a relay; give it one role")
         return source, destination
-
-
-def many(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

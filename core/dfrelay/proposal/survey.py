@@ -26,6 +26,10 @@ class SiteSurvey:
                 self.last_time = max(self.last_time, sample.time)
             self.channels.update(sample.channels)
 
+        self.rows: Counter[str] = Counter()
+        """How many measurements each node is in."""
+        for (sender, receiver), count in counts.items():
+            self.rows.update({sender: count, receiver: count})
         # Everything is sorted, so that the order of the rows does not change the proposal.
         self.nodes = sorted({node for hop in totals for node in hop}, key=_naturally)
         self.gains_db = {

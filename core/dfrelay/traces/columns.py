@@ -19,6 +19,7 @@ _SPELLINGS = {
     "signalstrength signallevel rxpower receivedpower prx rxrssi",
     "gain": "gain pathgain channelgain linkgain",
     "loss": "pathloss loss pl attenuation",
+    "snr": "snr rxsnr meansnr avgsnr snravg lorasnr lsnr signaltonoise signaltonoiseratio",
     "power": "txpower transmitpower transmissionpower txpwr ptx txp",
     "time": "datetime timestamp time ts unixtime epoch receivedat t "
     "datetimeiso datetimeutc timestampiso timestamputc timeiso timeutc isodatetime isotimestamp "
@@ -28,6 +29,7 @@ _SPELLINGS = {
 }
 # These name a node, but not which end it is. That follows only if the other end is sure.
 _NODES = "device deveui beacon tag bssid mac address addr node"
+_QUALITIES = "lqi lq nlq tq linkquality quality etx pdr prr"
 _ID_ENDINGS = ("id", "eui", "mac", "addr", "address", "node", "src", "dst")
 _SUFFIX = re.compile(r"(?<=.)(dbm?|id|node|mac)$")
 _UNIT = re.compile(r"[\W_](dbm|db|mw|w|s|sec|seconds|ms|millis|us|μs|ns|%)[)\]]?$")
@@ -87,6 +89,11 @@ def quantity_of(columns: Iterable[str]) -> str | None:
 
 def role_of(title: str) -> str | None:
     return next((role for role, each in _SPELLINGS.items() if spelt(each.split(), [title])), None)
+
+
+def quality_among(titles: Sequence[str]) -> str | None:
+    """The title of a column that rates the links, which no formula turns into a level."""
+    return next((titles[place] for place in spelt(_QUALITIES.split(), titles)), None)
 
 
 def named(title: str, titles: Sequence[str]) -> list[int]:

@@ -10,11 +10,13 @@ from typing import NamedTuple
 from dfrelay.errors import InputError
 from dfrelay.traces.reading import Reading
 
-# What lies beside the data in a folder, including the scenarios that are made from it.
+_HIDDEN = (".", "__", "~$")
 _NOT_DATA = re.compile(
-    r"(readme|licen[cs]e).*|.*\.(md|rst|pdf|html|png|jpe?g|svg|py|pyc|ipynb|m|sh|ya?ml|bak)",
+    r"(readme|licen[cs]e).*|.*\.(md|rst|pdf|html|png|jpe?g|svg|pyc?|ipynb|m|sh)",
     re.IGNORECASE,
 )
+# An import may write these beside its data, and its notes must be the same the next time.
+_SCENARIO = re.compile(r".*\.(ya?ml|bak)", re.IGNORECASE)
 _WILDCARDS = {"*": "[^/]*?", "{sender}": "(?P<sender>[^/]+?)", "{receiver}": "(?P<receiver>[^/]+?)"}
 
 
@@ -25,16 +27,20 @@ class Source(NamedTuple):
     """A file that was only found in a folder may turn out to hold something else."""
 
 
-def find_sources(paths: Sequence[Path], reading: Reading) -> list[Source]:
-    """Each file once, in an order that is the same on every machine."""
+def find_sources(
+    paths: Sequence[Path], reading: Reading
+) -> tuple[list[Source], dict[str, list[Path]]]:
+    """Each file once, in an order that is the same on every machine, and the others by cause."""
     pattern = _pattern(reading.file_names or "*")
     sources: dict[Path, Source] = {}
+    unread: dict[Path, str] = {}
     for given in paths:
-        found = [
-            Source(path, replace(reading, **match.groupdict()), path == given)  # type: ignore[arg-type]
-            for path in (_files_in(given) if given.is_dir() else [given])
-            if (match := pattern.search(path.absolute().as_posix()))
-        ]
+        found = []
+        for path, cause in _entries_of(given) if given.is_dir() else [(given, None)]:
+            if not cause and (match := pattern.search(path.absolute().as_posix())):
+                found.append(Source(path, replace(reading, **match.groupdict()), path == given))  # type: ignore[arg-type]
+            else:
+                unread[path] = cause or "not fitting --file-names"
         if not found and reading.file_names:
             raise InputError(
                 f"{given}: no file's name fits --file-names {reading.file_names!r}; "
@@ -43,7 +49,11 @@ def find_sources(paths: Sequence[Path], reading: Reading) -> list[Source]:
         if not found:
             raise InputError(f"{given}: is a folder with no data files; check the path")
         sources |= {source.path.resolve(): source for source in found}
-    return list(sources.values())
+    by_cause: dict[str, list[Path]] = {}
+    for path, cause in unread.items():
+        if Path(os.path.realpath(path)) not in sources:
+            by_cause.setdefault(cause, []).append(path)
+    return list(sources.values()), by_cause
 
 
 def short_name(path: Path, given: Sequence[Path]) -> str:
@@ -55,13 +65,22 @@ def short_name(path: Path, given: Sequence[Path]) -> str:
         return str(path)
 
 
-def _files_in(folder: Path) -> Iterator[Path]:
-    for path in sorted(folder.rglob("*")):
-        is_hidden = any(
-            part.startswith((".", "__", "~$")) for part in path.relative_to(folder).parts
-        )
-        if path.is_file() and not is_hidden and not _NOT_DATA.fullmatch(path.name):
-            yield path
+def _entries_of(folder: Path) -> Iterator[tuple[Path, str | None]]:
+    """What it holds at any depth, each with the reason not to read it, if there is one."""
+    try:
+        entries = [(path, path.is_dir(), path.is_file()) for path in sorted(folder.iterdir())]
+    except OSError as error:
+        yield folder, f"a folder that cannot be opened ({error.strerror})"
+        return
+    for path, is_folder, is_file in entries:
+        if path.name.startswith(_HIDDEN):
+            yield path, "hidden"
+        elif is_folder and not path.is_symlink():
+            yield from _entries_of(path)
+        elif not is_file:
+            yield path, "not a plain file or folder"
+        elif not _SCENARIO.fullmatch(path.name):
+            yield path, "not named like data" if _NOT_DATA.fullmatch(path.name) else None
 
 
 def _pattern(text: str) -> re.Pattern[str]:

@@ -1,5 +1,6 @@
 """The columns of a table that has no header, from what is in them."""
 
+import re
 from collections.abc import Sequence
 
 from dfrelay.errors import listed
@@ -17,6 +18,9 @@ _COUNTS = "rising numbers"
 _LEVELS = "negative numbers"
 _NUMBERS = "other numbers"
 _IDS = "ids"
+_TEXT = "text"
+# What is left of a line of some other format: a label, `key=value`, or words with `key:value`.
+_PIECE_OF_LINE = re.compile(r".*[:,]$|.*[=>].*|(?=.*\s).*\w:\S.*|(\S+\s+){4}.*")
 
 
 def guess_columns(rows: Sequence[Sequence[str]], given: Columns, reading: Reading) -> Columns:
@@ -38,7 +42,7 @@ def guess_columns(rows: Sequence[Sequence[str]], given: Columns, reading: Readin
     if "time" not in reading.columns and len(times := free(_TIMES)) == 1:
         columns["time"] = times[0]
     if quantity_of(columns) is None:
-        is_positive = reading.values in ("loss", "linear") or reading.offset_db
+        is_positive = reading.values in ("loss", "linear", "snr") or reading.offset_db
         levels = free(_LEVELS) or ((free(_NUMBERS) or list(kinds)[-1:]) if is_positive else [])
         if len(levels) == 1:
             columns[reading.values or "rssi"] = levels[0]
@@ -76,7 +80,8 @@ def _kind(column: list[str], others: list[str]) -> str:
         return _TIMES
     numbers = [n for c in column if not is_group_address(c) and (n := parse_dbm(c)) is not None]
     if len(numbers) <= len(column) / 2:
-        return _IDS
+        is_text = sum(bool(_PIECE_OF_LINE.match(cell)) for cell in column) > len(column) / 2
+        return _TEXT if is_text else _IDS
     if min(numbers) < 0 or (not recurs and any(number % 1 for number in numbers)):
         return _NUMBERS
     is_rising = numbers == sorted(numbers) and len(set(numbers)) > max(2, len(numbers) / 2)

@@ -2,36 +2,39 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from itertools import chain, islice
+from dataclasses import dataclass, field, replace
+from itertools import chain, islice, zip_longest
 from operator import itemgetter
 
 from dfrelay.errors import listed
 from dfrelay.traces.columns import (
     Columns,
     find_columns,
-    missing_roles,
-    named,
     quantity_of,
     role_of,
-    spelt,
     word,
 )
-from dfrelay.traces.formats.grid import Grid, Row, ShapeError
+from dfrelay.traces.formats.grid import DamageError, Grid, Row, ShapeError
 from dfrelay.traces.guessing import guess_columns
+from dfrelay.traces.header import (
+    check_named,
+    deciding,
+    is_other_header,
+    quantity_under,
+    read_header,
+)
 from dfrelay.traces.matrices import Matrix, find_matrix, is_value
 from dfrelay.traces.names import is_blank
-from dfrelay.traces.reading import ENDS, QUANTITIES, Reading
+from dfrelay.traces.reading import ENDS, Reading
 from dfrelay.traces.values import is_date, parse_dbm
 
 _ROWS_TO_JUDGE_BY = 100
 _NOT_NODES = ("x", "y", "z", "lat", "latitude", "lon", "lng", "longitude", "mean", "average")
 
-Entry = tuple[int, Sequence[str] | str]
-"""A row's number, and its sender, receiver, level, power, date, time and channel, as text.
+_TOO_WIDE = "with more cells than there are columns"
 
-In place of those stands the reason, if the row is too broken to have them.
-"""
+Entry = tuple[int, Sequence[str]]
+"""A row's number, and its sender, receiver, level, power, date, time and channel, as text."""
 
 
 @dataclass
@@ -45,6 +48,9 @@ class Layout:
 
 
 def lay_out(grid: Grid, reading: Reading) -> Layout:
+    if grid.if_no_receiver and reading.receiver is None:
+        raise ShapeError(grid.if_no_receiver)
+    reading = replace(reading, columns={**grid.ends, **reading.columns})
     if grid.is_matrix:
         return _matrix(grid, grid.rows, Matrix(grid.titles, not grid.is_numbered, True), reading)
     filled = ((n, [cell.strip() for cell in row]) for n, row in grid.rows if "".join(row).strip())
@@ -55,12 +61,12 @@ def lay_out(grid: Grid, reading: Reading) -> Layout:
     if not start:
         raise ShapeError("has no rows; check that it is the right file")
     start += islice(filled, 2 * len(start[0][1]))  # To see whether it is square.
-    start, rows = _aligned(start, filled)
+    start, rows = _aligned(grid, start, filled)
     cells = [row for _, row in start]
 
     side = (reading.matrix or "").removesuffix("s")
     if reading.columns.get(side) or side in reading.given_ends:
-        return _wide(islice(rows, 1, None), cells[0], side, reading)
+        return _wide(grid, islice(rows, 1, None), cells[0], side, reading)
     if reading.matrix or not (reading.columns or reading.given_ends):
         if matrix := find_matrix(cells, is_certain=bool(reading.matrix)):
             return _matrix(grid, islice(rows, matrix.has_header, None), matrix, reading)
@@ -72,7 +78,7 @@ def lay_out(grid: Grid, reading: Reading) -> Layout:
     if not any(parse_dbm(cell) is not None or is_date(cell) for cell in cells[0]):
         return _table(grid, islice(rows, 1, None), cells[0], reading)
     untitled = [""] * len(cells[0])
-    _check_named(untitled, reading)
+    check_named(untitled, reading)
     columns = guess_columns(cells, find_columns(untitled, reading), reading)
     order = listed(
         f"{role}={columns[role] + 1}" for role in sorted(columns, key=columns.__getitem__)
@@ -82,7 +88,7 @@ def lay_out(grid: Grid, reading: Reading) -> Layout:
     return _layout(grid, rows, untitled, columns, reading, notes if is_guessed else [])
 
 
-def _aligned(start: list[Row], rest: Iterator[Row]) -> tuple[list[Row], Iterator[Row]]:
+def _aligned(grid: Grid, start: list[Row], rest: Iterator[Row]) -> tuple[list[Row], Iterator[Row]]:
     """The first rows made equally wide, and then all rows. Both lose any empty margin."""
     used = [[place for place, cell in enumerate(row) if cell] for _, row in start]
     left, ends = min(each[0] for each in used), sorted(each[-1] + 1 for each in used)
@@ -93,52 +99,20 @@ def _aligned(start: list[Row], rest: Iterator[Row]) -> tuple[list[Row], Iterator
     if 0 <= len(top) - len(start) <= 1 and all(map(is_value, top)):
         left, right = 0, max(right, len(start))
     even = [(number, (row + [""] * right)[left:right]) for number, row in start]
-    return even, ((number, row[left:]) for number, row in chain(start, rest))
+
+    def rows() -> Iterator[Row]:
+        for number, row in chain(start, rest):
+            if any(row[:left]):
+                grid.skip(number, "with a cell to the left of the table")
+            else:
+                yield number, row[left:]
+
+    return even, rows()
 
 
 def _table(grid: Grid, rows: Iterator[Row], titles: Sequence[str], reading: Reading) -> Layout:
-    _check_named(titles, reading)
-    columns = find_columns(titles, reading)
-    if missing := missing_roles(columns, reading):
-        cures = ["name each with " + " ".join(f"--column {role}=TITLE" for role in missing)]
-        if "rssi" in missing:
-            cures.append("if the columns are nodes, give --matrix senders or --matrix receivers")
-        elif ends := [f"--{end} NAME" for end in missing]:
-            cures.append(f"if it is the same node in every row, give {' or '.join(ends)}")
-        raise ShapeError(
-            f"has no column for the {' or the '.join(missing)} among "
-            f"{listed((repr(title[:60]) for title in titles), 30)}; {'; '.join(cures)}"
-        )
-    for role, place in columns.items():
-        twins = [title for title in titles if word(title) == word(titles[place])]
-        if len(twins) > 1 and role not in reading.columns:
-            raise ShapeError(
-                f"has two columns called {twins[0]!r} and {twins[1]!r}; "
-                f"choose one, as in --column {role}={place + 1}"
-            )
-    notes = []
-    if any(word(titles[p]) not in (r, "src", "dst", "meanrssi") for r, p in _key(columns).items()):
-        notes.append("read " + listed(f"{titles[p]!r} as {r}" for r, p in _key(columns).items()))
-    if unused := [t for place, t in enumerate(titles) if t and place not in columns.values()]:
-        notes.append(f"ignored the columns {listed(map(repr, unused))}")
-    if "power" not in {*columns, *reading.columns} and (at := spelt(["power"], titles)):
-        notes.append(f"if {titles[at[0]]!r} is the transmit power, give --column power={at[0] + 1}")
+    columns, notes = read_header(titles, reading)
     return _layout(grid, rows, titles, columns, reading, notes)
-
-
-def _key(columns: Columns) -> Columns:
-    """The columns that decide the gains."""
-    return {r: p for r, p in columns.items() if r in (*ENDS, *QUANTITIES, "power")}
-
-
-def _check_named(titles: Sequence[str], reading: Reading) -> None:
-    for role, title in reading.columns.items():
-        if title and not named(title, titles):
-            choices = f", or one of {listed(map(repr, titles), 30)}" if any(titles) else ""
-            raise ShapeError(
-                f"--column {role}: there is no column {title!r}; "
-                f"give a number from 1 to {len(titles)}{choices}"
-            )
 
 
 def _layout(
@@ -157,24 +131,30 @@ def _layout(
     roles = *ENDS, quantity, "power", "date", "time", "channel"
     pick = itemgetter(*(places.get(role, width + 2) for role in roles))
 
+    last_needed = max(deciding(columns).values())
+
     def entries() -> Iterator[Entry]:
         for number, row in rows:
             if not "".join(row).strip():
                 continue
-            if len(row) == width:
-                yield number, pick(row + added)
-            elif "".join(row[width:]).strip():
-                yield number, "with more cells than there are columns"
+            cells = row if len(row) == width else (row + [""] * width)[:width]
+            if parse_dbm(cells[columns[quantity]]) is None and is_other_header(
+                row, columns, reading
+            ):
+                raise DamageError(
+                    f"{grid.row_noun} {number} is a header with the columns in another order; "
+                    "put each table in a file of its own"
+                )
+            if "".join(row[width:]).strip():
+                grid.skip(number, _TOO_WIDE)
             # Spreadsheets may leave out empty cells, but a log that stops at -7 may have meant -75.
-            elif number == grid.cut_row and len(row) <= columns[quantity] + 1:
-                yield number, "cut short"
+            elif number == grid.cut_row and len(row) < width and len(row) <= last_needed + 1:
+                grid.skip(number, "cut short")
             else:
-                yield number, pick((row + [""] * width)[:width] + added)
+                yield number, pick(cells + added)
 
     titled = {role: titles[place] for role, place in columns.items()}
-    is_linear = quantity == "gain" and "linear" in titled[quantity].lower()
-    meant = quantity if quantity in reading.columns else reading.values
-    return Layout(entries(), meant or ("linear" if is_linear else quantity), notes, titled)
+    return Layout(entries(), quantity_under(titles, columns, reading), notes, titled)
 
 
 def _matrix(grid: Grid, rows: Iterator[Row], matrix: Matrix, reading: Reading) -> Layout:
@@ -191,17 +171,23 @@ def _matrix(grid: Grid, rows: Iterator[Row], matrix: Matrix, reading: Reading) -
         notes.append("assumed that the matrix holds RSSI in dBm (set --values)")
 
     def entries() -> Iterator[Entry]:
+        others, labels = nodes, dict.fromkeys(nodes)
         for index, (number, row) in enumerate(rows):
-            own = row[0] if skip else nodes[index % len(nodes)]
+            own = row[0] if skip else others[index % len(nodes)]
+            cells = row[skip : skip + len(nodes)]
             if "".join(row[skip + len(nodes) :]):
-                yield number, "with more cells than there are columns"
-                continue
-            if matrix.has_header and row[skip:] == nodes:
-                continue  # Another matrix starts.
-            for other, cell in zip(nodes, row[skip:], strict=False):
-                if other != own and not is_blank(cell) and not _is_summary(own, other):
-                    ends = (other, own) if side == "receiver" else (own, other)
-                    yield number, (*ends, cell, "", "", "", "")
+                grid.skip(number, _TOO_WIDE, own)
+            elif matrix.has_header and sorted(cells) == sorted(nodes):
+                others = cells  # Another matrix starts.
+            else:
+                labels[own] = None
+                for other, cell in zip(others, cells, strict=False):
+                    if other != own and not is_blank(cell) and not _is_summary(own, other):
+                        ends = (other, own) if side == "receiver" else (own, other)
+                        yield number, (*ends, cell, "", "", "", "")
+        grid.mentioned |= {label: None for label in labels if not _is_summary(label)}
+        if summaries := [repr(label) for label in labels if _is_summary(label)]:
+            grid.notes[f"took {listed(summaries)} for a summary, and not a node"] = None
 
     return Layout(entries(), quantity or "rssi", notes, is_numbered=is_numbered)
 
@@ -210,9 +196,9 @@ def _is_summary(*labels: str) -> bool:
     return any(word(label) in ("mean", "average", "avg", "total", "sum") for label in labels)
 
 
-def _wide(rows: Iterator[Row], titles: list[str], end: str, reading: Reading) -> Layout:
+def _wide(grid: Grid, rows: Iterator[Row], titles: list[str], end: str, reading: Reading) -> Layout:
     """A log with a column for each node at the other end, and perhaps one for the time."""
-    _check_named(titles, reading)
+    check_named(titles, reading)
     columns = find_columns(titles, reading)
     known = {r: p for r, p in columns.items() if r in (end, "power", "date", "time", "channel")}
     nodes = {
@@ -225,6 +211,9 @@ def _wide(rows: Iterator[Row], titles: list[str], end: str, reading: Reading) ->
 
     def entries() -> Iterator[Entry]:
         for number, row in rows:
+            if any(cell and not title for cell, title in zip_longest(row[1:], titles[1:])):
+                grid.skip(number, "with a cell that has no title")
+                continue
             cells = row + [""] * len(titles)
             of = {role: cells[place] for role, place in known.items()} | reading.given_ends
             rest = [of.get(role, "") for role in ("power", "date", "time", "channel")]
@@ -234,5 +223,8 @@ def _wide(rows: Iterator[Row], titles: list[str], end: str, reading: Reading) ->
                     yield number, (*ends, cells[place], *rest)
 
     notes = [f"read the columns {listed(map(repr, nodes.values()))} as nodes (set --ignore)"]
+    if unused := [t for place, t in enumerate(titles) if place not in {*nodes, *known.values()}]:
+        notes.append(f"ignored the columns {listed(map(repr, unused))}")
+    grid.mentioned |= dict.fromkeys(nodes.values())
     titled = {role: titles[place] for role, place in known.items()}
     return Layout(entries(), reading.values or "rssi", notes, titled)

@@ -11,6 +11,8 @@ _HARDWARE_ADDRESS = re.compile(r"[0-9a-f]{2}([-:][0-9a-f]{2}){5,7}", re.IGNORECA
 _NUMBER = re.compile(r"([0-9]+)(?:[.,]0+)?")
 _SCIENTIFIC = re.compile(r"[0-9](\.[0-9]+)?[eE]\+0[0-9]")
 _LONGEST_STEM = 48
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+_NULL_ADDRESS = re.compile(r"00([-:]00){5,7}|0\.0\.0\.0|::")
 _BLANKS = {"", "-", "--", "—", "–", "?", "nan", "n/a", "#n/a", "<na>", "none", "inf", "-inf", "[]"}
 _BLANKS_IN_CAPITALS = {"NA", "NULL", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!"}
 _GROUP_ADDRESS = re.compile(
@@ -32,9 +34,14 @@ def is_group_address(trace_id: str) -> bool:
     return bool(_GROUP_ADDRESS.fullmatch(trace_id.removesuffix(".0")))
 
 
+def is_null_address(trace_id: str) -> bool:
+    """Tools write one of these where they do not know the address."""
+    return bool(_NULL_ADDRESS.fullmatch(trace_id))
+
+
 def plain_id(text: str) -> str:
     """One spelling for each id, but for letter case."""
-    text = " ".join(unicodedata.normalize("NFKC", text).split())
+    text = " ".join(unicodedata.normalize("NFKC", text).translate(_INVISIBLE).split())
     if number := _NUMBER.fullmatch(text):
         return number[1]
     if _SCIENTIFIC.fullmatch(text) and float(text).is_integer():

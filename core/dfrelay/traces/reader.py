@@ -1,7 +1,6 @@
 """One pass over a trace, which yields its measurements and counts the rows that hold none."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -13,26 +12,32 @@ from dfrelay.traces.columns import is_header, unit, word
 from dfrelay.traces.folders import Source, find_sources, short_name
 from dfrelay.traces.formats.grid import DamageError, Grid, ShapeError
 from dfrelay.traces.formats.opening import open_grid
+from dfrelay.traces.formats.stations import NO_SIGNAL
+from dfrelay.traces.header import NEEDS_NOISE
 from dfrelay.traces.layout import Layout, lay_out
-from dfrelay.traces.names import is_blank, is_group_address, node_name, plain_id
+from dfrelay.traces.names import is_blank
+from dfrelay.traces.nodes import Nodes
 from dfrelay.traces.reading import Reading
-from dfrelay.traces.values import parse_channels, parse_dbm, parse_time
+from dfrelay.traces.tally import Tally
+from dfrelay.traces.values import MIN_RSSI_DBM, parse_channels, parse_dbm, parse_time
 
 DEFAULT_POWER_DBM = 0.0
 """What the tool that records K7 traces sends at, unless told otherwise."""
-MIN_RSSI_DBM = -200
+RECEIVED = frozenset({"rssi", "snr"})
+"""The quantities that depend on the transmit power, and show that a packet arrived."""
 _READABLE_TIMES = "seconds or as dates such as 2018-01-11 16:32:22"
 _HOW_TO_GIVE_TIMES = (
     "add a datetime column with seconds or with dates such as 2018-01-11 16:32:22, "
     "or name the column with --column time=TITLE"
 )
 
-_NOUNS = {"rssi": "RSSI", "gain": "gain", "loss": "path loss", "linear": "gain"}
+_NOUNS = {"rssi": "RSSI", "gain": "gain", "loss": "path loss", "linear": "gain", "snr": "SNR"}
 _RANGES = {
     "rssi": f"{MIN_RSSI_DBM} and 0 dBm",
     "gain": f"{MIN_RSSI_DBM} and 0 dB",
     "loss": f"1 and {-MIN_RSSI_DBM} dB",
     "linear": f"1e{MIN_RSSI_DBM // 10} and 1",
+    "snr": f"{MIN_RSSI_DBM} and 0 dBm with the noise added",
 }
 _SECONDS = {"ms": 1e-3, "millis": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
 _MILLIWATTS = {"mw": 1, "w": 1000}
@@ -66,12 +71,13 @@ class Trace:
         """`power_dbm` is the transmit power of the rows that have none of their own."""
         self.paths, self.reading = paths, reading or Reading()
         self.label = listed(map(str, paths), 2)
-        self.sources = find_sources(paths, self.reading)
+        self.sources, self._unread = find_sources(paths, self.reading)
         self.files: list[Path] = []
         """The sources that held a table."""
         self.used = 0
-        self.skipped: Counter[str] = Counter()
-        self.names: dict[str, str] = {}
+        self._skipped, self._ignored, self._nodes = Tally(), Tally(), Nodes(self.reading.ignore)
+        self.skipped = self._skipped.counts
+        self.names = self._nodes.names
         """The name of each id so far, as the trace spells it."""
         self.notes: dict[str, None] = {}
         """How the files were understood."""
@@ -79,13 +85,10 @@ class Trace:
         """The transmit powers that rows or files state."""
         self.noise_dbm: list[float] = []
         self.quantities: set[str] = set()
-        self.is_k7 = self.is_numbered = False
+        self.is_k7 = self.is_wifi = self.is_numbered = False
         self._power_dbm = power_dbm
-        self._ignored = {node_name(node).lower() for node in self.reading.ignore}
-        self._first_skipped: dict[str, str] = {}
         self._unread_times = 0
         self._first_unread_time = ""
-        self._first_ids: dict[str, str] = {}
 
     def __iter__(self) -> Iterator[Sample]:
         left_out = []
@@ -96,18 +99,24 @@ class Trace:
                 if source.was_named:
                     raise InputError(f"{source.path}: {error}") from None
                 left_out.append((source.path, error))
+        self.notes |= dict.fromkeys(self._ignored.describe("ignored", "line"))
+        for reason, paths in self._unread.items():
+            names = listed(short_name(path, self.paths) for path in paths)
+            self.notes[f"did not read {names} ({reason})"] = None
         if left_out:
             cause = "{}: {}".format(*left_out[0])
             if not self.files:
                 raise InputError(cause)
-            names = listed((short_name(path, self.paths) for path, _ in left_out), 5)
+            names = listed((short_name(path, self.paths) for path, _ in left_out))
             self.notes[f"left out {names} ({cause})"] = None
         if self._unread_times:
             self.notes[f"{self._describe_unread_times()}; only a replay needs times"] = None
         if not self.used:
             causes = "".join(f"; {cause}" for cause in self.describe_skipped())
             cure = "each needs a sender, another node as receiver, and a level such as -70.5"
-            if any("transmit power" in cause for cause in self.skipped):
+            if NO_SIGNAL in self.skipped:
+                cure = "its driver does not measure, so survey with another adapter"
+            elif any("transmit power" in cause for cause in self.skipped):
                 cure = "ignore the column of powers with --column power= and give --tx-power-dbm"
             elif any("is not between" in cause for cause in self.skipped):
                 cure = (
@@ -115,13 +124,10 @@ class Trace:
                     "or turn a radio's raw RSSI into dBm with --offset-db"
                 )
             raise InputError(f"{self.label}: has no usable row{causes}; {cure}")
+        self.notes |= dict.fromkeys(self._nodes.notes())
 
     def describe_skipped(self) -> list[str]:
-        return [
-            f"skipped {count:,} {'row' if count == 1 else 'rows'} {cause} "
-            f"({'' if count == 1 else 'first on '}{self._first_skipped[cause]})"
-            for cause, count in self.skipped.most_common()
-        ]
+        return self._skipped.describe("skipped", "row")
 
     def how_to_give_times(self) -> str:
         """The cure for a trace in which no row had a time that could be read."""
@@ -134,25 +140,29 @@ class Trace:
         rows = "1 row:" if count == 1 else f"{count:,} rows, such as"
         return f"could not read the time of {rows} {first}"
 
-    def _place(self, path: Path, grid: Grid, number: int) -> str:
-        within = f" of {short_name(path, self.paths)}" if len(self.sources) > 1 else ""
-        return f"{grid.row_noun} {number}{within}"
+    def _within(self, path: Path) -> str:
+        return f" of {short_name(path, self.paths)}" if len(self.sources) > 1 else ""
 
     def _read(self, source: Source) -> Iterator[Sample]:
         path, reading, _ = source
         with open_grid(path, partial(is_header, reading=reading), reading.variable) as grid:
             layout = lay_out(grid, reading)
+            if layout.quantity == "snr" and reading.noise_dbm is None:
+                raise ShapeError(NEEDS_NOISE)
             self.files.append(path)
             self.notes |= dict.fromkeys(layout.notes)
             self.quantities.add(layout.quantity)
             self.is_k7 |= ".k7" in path.suffixes or "mean_rssi" in layout.titles.values()
+            self.is_wifi |= grid.is_wifi
             self.is_numbered |= layout.is_numbered
             if grid.power_dbm is not None:
                 self.stated_dbm.add(grid.power_dbm)
             yield from self._samples(path, grid, layout)
             self.noise_dbm += grid.noise_dbm
-            if grid.remarks:
-                self.notes["took the lines that start with #, % or // for remarks"] = None
+            self.notes |= grid.notes
+            self._skipped.absorb(grid.skipped, self._within(path))
+            self._ignored.absorb(grid.ignored, self._within(path))
+            self._nodes.mentioned |= grid.mentioned | dict.fromkeys(reading.given_ends.values())
 
     def _samples(self, path: Path, grid: Grid, layout: Layout) -> Iterator[Sample]:
         power_dbm = grid.power_dbm if self._power_dbm is None else self._power_dbm
@@ -160,25 +170,21 @@ class Trace:
             power_dbm = DEFAULT_POWER_DBM
         seconds = _seconds_in_unit(layout.titles.get("time", ""))
         for number, cells in layout.entries:
+            sender, receiver, level, power, date, time, channels = map(str.strip, cells)
             try:
-                if isinstance(cells, str):
-                    raise _UnusableError(cells)
-                sender, receiver, level, power, date, time, channels = map(str.strip, cells)
-                if sender not in self.names or receiver not in self.names:
-                    self._check_ends(sender, receiver)
+                if objection := self._nodes.objection(sender, receiver):
+                    raise _UnusableError(objection)
                 gain_db = self._level(level, layout.quantity)
                 row_dbm = _power(power, layout.titles["power"]) if power else None
-                if layout.quantity == "rssi":
+                if layout.quantity in RECEIVED:
                     if (sent_dbm := power_dbm if row_dbm is None else row_dbm) is None:
                         raise _UnusableError("with no transmit power")
                     gain_db -= sent_dbm
-                sender, receiver = self._name(sender), self._name(receiver)
-                if sender == receiver:
-                    raise _UnusableError("from a node to itself")
+                sender, receiver = self._nodes.name(sender), self._nodes.name(receiver)
             except _UnusableError as cause:
-                self.skipped[str(cause)] += 1
-                if str(cause) not in self._first_skipped:
-                    self._first_skipped[str(cause)] = self._place(path, grid, number)
+                # With text for a level it is not a row of the table, and so names no nodes.
+                is_row = is_blank(level) or parse_dbm(level) is not None
+                grid.skip(number, str(cause), *((sender, receiver) if is_row else ()))
                 continue
             except DamageError as error:
                 raise DamageError(f"{grid.row_noun} {number} {error}") from None
@@ -191,19 +197,10 @@ class Trace:
                 if not self._unread_times:
                     text, title = f"{date} {time}".strip(), layout.titles.get("time")
                     column = f" under {title[:60]!r}" if title else ""
-                    place = self._place(path, grid, number)
+                    place = f"{grid.row_noun} {number}{self._within(path)}"
                     self._first_unread_time = f"{text[:60]!r}{column} on {place}"
                 self._unread_times += 1
             yield Sample(sender, receiver, gain_db, moment, parse_channels(channels))
-
-    def _check_ends(self, *ends: str) -> None:
-        for end, node in zip(("sender", "receiver"), ends, strict=True):
-            if is_blank(node):
-                raise _UnusableError(f"with no {end}")
-            if is_group_address(node):
-                raise _UnusableError(f"whose {end} is a broadcast or multicast address")
-            if self._ignored and node_name(node).lower() in self._ignored:
-                raise _UnusableError("of a node to ignore")
 
     def _level(self, text: str, quantity: str) -> float:
         """In dB or dBm, and so below 0."""
@@ -216,24 +213,11 @@ class Trace:
             level = 10 * math.log10(level) if level > 0 else -math.inf
         elif quantity == "loss":
             level = -abs(level) if abs(level) >= 1 else math.inf  # It is written with either sign.
+        elif quantity == "snr":
+            level += self.reading.noise_dbm or 0
         if not MIN_RSSI_DBM <= (level := level + self.reading.offset_db) < 0:
             raise _UnusableError(f"whose {_NOUNS[quantity]} is not between {_RANGES[quantity]}")
         return level
-
-    def _name(self, trace_id: str) -> str:
-        """Ids that differ only in letter case are one node, named after the first of them."""
-        if trace_id not in self.names:
-            if "\N{REPLACEMENT CHARACTER}" in trace_id:
-                raise DamageError("is not Unicode text; save the file as UTF-8")
-            name = node_name(trace_id)
-            first = self._first_ids.setdefault(name.lower(), trace_id)
-            if plain_id(first).casefold() != plain_id(trace_id).casefold():
-                raise DamageError(
-                    f"has the node {trace_id[:70]!r}, which would share the name {name} with "
-                    f"{first[:70]!r}; spell them alike if they are one node, or else rename one"
-                )
-            self.names[trace_id] = node_name(first)
-        return self.names[trace_id]
 
 
 def _power(text: str, title: str) -> float | None:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from dfrelay.errors import InputError, suggest
 
 ENDS = ("sender", "receiver")
-QUANTITIES = ("rssi", "gain", "loss", "linear")
-"""Received power in dBm, gain in dB, path loss in dB, and gain as a ratio of powers."""
+QUANTITIES = ("rssi", "gain", "loss", "linear", "snr")
+"""Received power in dBm, gain and path loss in dB, gain as a ratio of powers, and SNR in dB."""
 ROLES = (*ENDS, *QUANTITIES, "power", "time", "date", "channel")
 
 
@@ -28,6 +28,8 @@ class Reading:
     variable: str | None = None
     offset_db: float = 0.0
     ignore: tuple[str, ...] = ()
+    noise_dbm: float | None = None
+    """What an SNR is measured against. No other quantity needs it."""
 
     def __post_init__(self) -> None:
         words = [("--column", role, ROLES) for role in self.columns]
@@ -43,6 +45,11 @@ class Reading:
             raise InputError(f"--column: names both {levels[0]} and {levels[1]}; keep one")
         if not abs(self.offset_db) <= 1000:
             raise InputError(f"--offset-db: {self.offset_db} is not a number of dB; give one")
+        if self.noise_dbm is not None and not -200 <= self.noise_dbm <= 100:
+            raise InputError(
+                f"{self.noise_dbm:g} is not a level in dBm; "
+                "give --noise-dbm a value between -200 and 100"
+            )
 
     @property
     def given_ends(self) -> dict[str, str]:

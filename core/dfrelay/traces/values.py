@@ -5,6 +5,8 @@ import unicodedata
 from datetime import UTC, datetime
 from functools import lru_cache
 
+MIN_RSSI_DBM = -200
+
 _DASHES = str.maketrans("\N{MINUS SIGN}\N{EN DASH},", "--.")
 _LEVEL = re.compile(
     r"'?([-+]?)\s*((?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?)\s*(?:dbm?)?", re.IGNORECASE

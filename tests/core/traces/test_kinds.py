@@ -46,16 +46,6 @@ def gateway(name, db):
     return {"ids": {"gateway_id": name}, "rssi": db, "location": {"source": "REGISTRY"}}
 
 
-@pytest.fixture
-def read(tmp_path):
-    def open_trace(content, **reading):
-        path = tmp_path / ("survey.npz" if content[:2] == b"PK" else "survey")
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return Trace(path, reading=Reading(**reading))
-
-    return open_trace
-
-
 def gains(trace):
     return {(sample.sender, sample.receiver): round(sample.gain_db, 6) for sample in trace}
 

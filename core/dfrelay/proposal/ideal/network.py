@@ -9,7 +9,8 @@ from dfrelay.errors import InputError, listed
 from dfrelay.proposal.ideal.cells import exclusive_groups, form_cells
 from dfrelay.proposal.ideal.routes import MAX_RELAYS_PER_STREAM, MAX_STREAMS, Router, StreamChoice
 from dfrelay.proposal.replay import replay_radio
-from dfrelay.proposal.site import Site, many
+from dfrelay.proposal.site import Site
+from dfrelay.traces.tally import many
 
 DEFAULT_NOISE_DBM = -95.0
 # The most of the band that min_share holds for all links together. Unused relays take that from

@@ -8,7 +8,9 @@ from dfrelay.errors import InputError
 from dfrelay.model.gains import either_way
 from dfrelay.model.link import Hop, from_db, to_db
 from dfrelay.model.modems import MODEMS, standard_name
-from dfrelay.proposal.site import Site, many
+from dfrelay.proposal.site import Site
+from dfrelay.traces.reader import RECEIVED
+from dfrelay.traces.tally import many
 
 SHANNON = "shannon"
 # More rides out deeper fades, and costs rate and the weakest links.
@@ -47,6 +49,13 @@ def choose_radio(site: Site) -> Radio:
     is_shannon = (options.modem or "").strip().lower() == SHANNON
     if options.modem is None or is_shannon:
         name, reason = _guess_modem(site)
+        if not is_shannon and (snr_db := _snr_too_low_for(site, name)) is not None:
+            is_shannon = True
+            site.assume(
+                f"links carry Shannon's rate, since one was heard at an SNR of {snr_db:g} dB, "
+                f"which is too low for {name}",
+                "--modem, or edit bandwidth_mhz",
+            )
         if is_shannon:
             site.assume(f"the band is {name}'s {MODEMS[name]['bandwidth_mhz']} MHz, since {reason}")
         else:
@@ -96,10 +105,20 @@ def _guess_modem(site: Site) -> tuple[str, str]:
         return "802.11a", seen
     if site.trace.is_k7:
         return "802.15.4", "the trace is in the K7 format"
+    if site.trace.is_wifi:
+        return "802.11g", "the trace is from Wi-Fi adapters"
     if 1 <= lowest < 11 and highest <= 14:
         return "802.11g", seen
     name = "802.11g" if site.power_dbm >= _LEAST_WIFI_DBM else "802.15.4"
     return name, f"{site.power_dbm:g} dBm is usual for it, and the trace gives no other sign"
+
+
+def _snr_too_low_for(site: Site, name: str) -> float | None:
+    """The weakest link's SNR, if it was measured. The noise then cannot be lowered to suit it."""
+    if "snr" not in site.trace.quantities or site.options.noise_dbm is None:
+        return None
+    snr_db = round(site.power_dbm + min(site.survey.gains_db.values()) - site.options.noise_dbm, 2)
+    return snr_db if snr_db < MODEMS[name]["rates"][0]["snr_db"] + DEFAULT_MARGIN_DB else None
 
 
 def _noise_dbm(site: Site, name: str) -> float:
@@ -108,7 +127,7 @@ def _noise_dbm(site: Site, name: str) -> float:
     if (
         usual[0] < round(thermal)
         and not site.trace.noise_dbm
-        and "rssi" not in site.trace.quantities
+        and not RECEIVED & site.trace.quantities
     ):
         # Unlike an RSSI, a gain is no proof that anything was received.
         usual = MODEMS[name]["noise_dbm"], f"the noise is {{:g}} dBm, as for {name}"

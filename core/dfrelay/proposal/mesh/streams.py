@@ -5,7 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from dfrelay.model.link import Hop
-from dfrelay.proposal.site import Site, many
+from dfrelay.proposal.site import Site
+from dfrelay.traces.tally import many
 
 Route = tuple[str, ...]
 

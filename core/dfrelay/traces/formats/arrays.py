@@ -9,6 +9,7 @@ import numpy as np
 
 from dfrelay.errors import listed, suggest
 from dfrelay.traces.formats.grid import Grid, IsHeader, ShapeError
+from dfrelay.traces.values import parse_dbm
 
 Arrays = dict[str, Any]
 
@@ -34,7 +35,8 @@ def read(arrays: Arrays, is_header: IsHeader, variable: str | None) -> Grid:
             columns = {name: array for name, array in vectors.items() if len(array) == length}
             if is_header([*columns]):
                 table = map(list, zip(*map(_cells, columns.values()), strict=True))
-                return Grid(enumerate(table, 1), [*columns], "row")
+                grid = Grid(enumerate(table, 1), [*columns], "row")
+                return _noting_others(grid, arrays, *columns)
         variable = _only_candidate(arrays)
     elif variable not in arrays:
         raise ShapeError(f"--variable: there is no {variable!r}; {suggest(variable, arrays)}")
@@ -42,18 +44,27 @@ def read(arrays: Arrays, is_header: IsHeader, variable: str | None) -> Grid:
     if array.dtype.kind == "c":
         raise ShapeError("holds complex numbers; save their squared magnitudes, in dB")
     layers = _layers(array)
-    names = [v for v in vectors.values() if layers and len(v) == len(layers[0]) and _is_text(v)]
+    names = [n for n, v in vectors.items() if layers and len(v) == len(layers[0]) and _are_ids(v)]
     if layers and (array.ndim == 3 or len(names) == 1):
-        labels = _cells(names[0]) if len(names) == 1 else list(map(str, range(len(layers[0]))))
+        names = names if len(names) == 1 else []
+        labels = _cells(vectors[names[0]]) if names else list(map(str, range(len(layers[0]))))
         rows = ([n, *_cells(row)] for each in layers for n, row in zip(labels, each, strict=True))
-        return Grid(enumerate(rows, 1), ["", *labels], "row", True, len(names) != 1, variable)
+        grid = Grid(enumerate(rows, 1), ["", *labels], "row", True, not names, variable)
+        grid.notes |= dict.fromkeys(f"took the nodes' names from {name!r}" for name in names)
+        return _noting_others(grid, arrays, variable, *names)
     if array.ndim not in (1, 2):
         raise ShapeError(
             f"holds an array of {_size(array)}, in which the two axes of the nodes cannot be "
             "told; save a square matrix, or a table with a row for each measurement"
         )
     rows = (_cells(row) for row in array.reshape(len(array), -1))
-    return Grid(enumerate(rows, 1), row_noun="row", name=variable)
+    return _noting_others(Grid(enumerate(rows, 1), row_noun="row", name=variable), arrays, variable)
+
+
+def _noting_others(grid: Grid, arrays: Arrays, *used: str) -> Grid:
+    if others := [repr(name) for name in arrays if name not in used]:
+        grid.notes[f"ignored the variables {listed(others)}"] = None
+    return grid
 
 
 def _only_candidate(arrays: Arrays) -> str:
@@ -126,8 +137,13 @@ def _cells(vector: Any) -> list[str]:
     ]
 
 
-def _is_text(vector: Any) -> bool:
-    return vector.dtype.kind in "OSU" and len(set(_cells(vector))) == len(vector)
+def _are_ids(vector: Any) -> bool:
+    """JSON's numbers arrive as text too, but levels and fractions do not name nodes."""
+    if vector.dtype.kind not in "OSU":
+        return False
+    cells = _cells(vector)
+    numbers = [number for cell in cells if (number := parse_dbm(cell)) is not None]
+    return len(set(cells)) == len(cells) and all(n >= 0 and n.is_integer() for n in numbers)
 
 
 def _size(array: Any) -> str:

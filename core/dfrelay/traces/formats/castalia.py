@@ -20,13 +20,15 @@ def read(lines: Iterable[str]) -> Grid:
     def rows() -> Iterator[Row]:
         for number, line in enumerate(map(_bare, lines), 1):
             if not (sender := _SENDER.match(line)):
-                yield number, ["", "", line]  # Unless empty, it is counted as a row with no sender.
+                if line:
+                    grid.skip(number, "with no sender")
                 continue
             for link in filter(str.strip, _BETWEEN_LINKS.split(line[sender.end() :])):
                 receiver, _, loss = link.partition(":")
                 yield number, [sender[1], receiver, loss]
 
-    return Grid(rows(), ("sender", "receiver", "path loss"))
+    grid = Grid(rows(), ("sender", "receiver", "path loss"))
+    return grid
 
 
 def _bare(line: str) -> str:

@@ -16,6 +16,7 @@ _DELIMITERS = ";\t|," + _SPACES
 # A row may also start with an id such as #7, or with a spreadsheet's #N/A or #DIV/0!.
 _REMARK = re.compile(r"\s*(#++(?!\d|N/A|[A-Z/0]+[!?])|%+|//)")
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: (?:[(\[]\w+[)\]]|dBm?)(?!\S))?)')
+_REMARKS = "marked as a remark with #, % or //"
 _DATE_AND_TIME = re.compile(r"(?<!\S)(\d+[-./]\d+[-./]\d+ \d+:\S+)")
 
 
@@ -32,8 +33,22 @@ def read(start: list[str], rest: Iterable[str], is_header: IsHeader) -> Grid:
         if delimiter != _SPACES or _heads_a_row(titles, start[index + 1 :])
     )
     skip, delimiter, grid.titles = next(headers, None) or _without_header(start)
+    _count_preamble(grid, start[:skip], delimiter)
     grid.rows = _rows(grid, chain(start[skip:], rest), skip, delimiter)
     return grid
+
+
+def _count_preamble(grid: Grid, lines: list[str], delimiter: str) -> None:
+    """The last of the lines is the header, if the grid has titles."""
+    for number, line in enumerate(lines[:-1] if grid.titles else lines, 1):
+        cells = _split(line, delimiter)
+        is_k7_line = number == 1 and _is_json(line)
+        if _REMARK.match(line):
+            grid.ignore(number, _REMARKS)
+        elif any(level < 0 for level in _numbers([cells])):
+            grid.skip(number, "above the start of the table")
+        elif any(cells) and not is_k7_line:
+            grid.ignore(number, "above the table")
 
 
 def _heads_a_row(titles: list[str], lines: list[str]) -> bool:
@@ -78,7 +93,7 @@ def _rows(grid: Grid, lines: Iterable[str], skipped: int, delimiter: str) -> Ite
             if not line.endswith("\n"):
                 grid.cut_row = number
             if _REMARK.match(line):
-                grid.remarks += 1
+                grid.ignore(number, _REMARKS)
                 line = "\n"
             yield line
 

@@ -3,11 +3,16 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
+from dfrelay.traces.tally import Tally
+
 Row = tuple[int, list[str]]
 """Its number in the file, and its cells."""
 
 IsHeader = Callable[[Sequence[str]], bool]
 """Whether these titles name all the columns that the caller looks for."""
+
+Notes = dict[str, None]
+"""Sentences for the user, in order and each once."""
 
 
 class ShapeError(Exception):
@@ -20,6 +25,8 @@ class DamageError(Exception):
 
 @dataclass
 class Grid:
+    """Whoever leaves anything out of the rows says so here, at the latest once all are read."""
+
     rows: Iterator[Row]
     titles: Sequence[str] = ()
     """Empty if the format does not tell. The first row may then still hold labels."""
@@ -34,7 +41,24 @@ class Grid:
     """The transmit power that the file states for all its rows."""
     noise_dbm: list[float] = field(default_factory=list)
     """The nodes' noise floors, once all rows have been read."""
-    remarks: int = 0
-    """How many lines among the rows were remarks, once all have been read."""
     cut_row: int | None = None
     """The number of a last line that has no line end, once it has been read."""
+    ends: dict[str, str] = field(default_factory=dict)
+    """The titles of the sender and the receiver, where only the format tells which they are."""
+    if_no_receiver: str = ""
+    """The refusal for a format that never names the receiver, unless the user does."""
+    is_wifi: bool = False
+    skipped: Tally = field(default_factory=Tally)
+    ignored: Tally = field(default_factory=Tally)
+    mentioned: dict[str, None] = field(default_factory=dict)
+    """Ids that the file has, perhaps with no usable measurement."""
+    notes: Notes = field(default_factory=dict)
+
+    def skip(self, number: int, cause: str, *nodes: str) -> None:
+        """Count a row that gives no measurement. The cause completes "3 rows ..."."""
+        self.skipped.add(cause, f"{self.row_noun} {number}")
+        self.mentioned |= dict.fromkeys(nodes)
+
+    def ignore(self, number: int, kind: str) -> None:
+        """Count a line that is not a row at all. The kind completes "3 lines ..."."""
+        self.ignored.add(kind, f"{self.row_noun} {number}")

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ from pathlib import Path
 from dfrelay.errors import InputError
 from dfrelay.files.document import MAX_BYTES
 from dfrelay.files.text import detect_encoding
-from dfrelay.traces.formats import arrays, castalia, delimited, records, tossim
+from dfrelay.traces.formats import arrays, castalia, delimited, emane, records, stations, tossim
 from dfrelay.traces.formats.grid import DamageError, Grid, IsHeader, ShapeError
 
 MAX_LINE = 1 << 20
@@ -19,6 +20,8 @@ MAX_PREAMBLE = 100
 
 _GZIP = b"\x1f\x8b"
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# The banner of batctl, or an originator's age and quality, which are all that -H leaves.
+_BATCTL = re.compile(r"\[B\.A\.T\.M\.A\.N\. adv|\s\d+\.\d{3}s\s+\(\s*[\d.]+\)\s")
 
 _Bytes = io.BufferedReader | gzip.GzipFile
 
@@ -50,6 +53,15 @@ def _grid(data: _Bytes, path: Path, is_header: IsHeader, variable: str | None) -
         raise ShapeError("is empty; check that it is the right file, and that it was saved")
     if records.is_json(start):
         return records.read(start, lines, is_header, variable)
+    if stations.is_station_dump(start):
+        return stations.read(chain(start, lines))
+    if any(map(_BATCTL.search, start)):
+        raise ShapeError(
+            "is a table from batctl, which holds link quality and no signal level; save the "
+            "output of `iw dev DEV station dump` on each node, and import that"
+        )
+    if emane.is_event_log(start):
+        return emane.read(chain(start, lines))
     if tossim.is_tossim(start):
         return tossim.read(chain(start, lines))
     if castalia.is_castalia(start):
@@ -68,4 +80,4 @@ def _lines(data: _Bytes, encoding: str) -> Iterator[str]:
                     f"line {number} is over {MAX_LINE:,} characters long; "
                     "give a table with one measurement on each line"
                 )
-            yield line
+            yield line.lstrip("\ufeff")  # Files that were joined each keep their byte-order mark.

@@ -3,21 +3,20 @@
 import json
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 from typing import Any
 
 import numpy as np
 
-from dfrelay.errors import suggest
-from dfrelay.traces.formats import arrays
-from dfrelay.traces.formats.grid import DamageError, Grid, IsHeader, Row, ShapeError
+from dfrelay.errors import listed, suggest
+from dfrelay.traces.formats import aredn, arrays
+from dfrelay.traces.formats.grid import DamageError, Grid, IsHeader, Notes, Row, ShapeError
+from dfrelay.traces.formats.nesting import as_cell, flatten, holds_records
 from dfrelay.traces.values import parse_dbm
 
 # JSON Lines are streamed, so their columns are the keys of this many records.
 _RECORDS_FOR_TITLES = 1000
 _OPENING = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{"\]]|\[[\d.]+,)')
-
-_Record = dict[str, str]
 
 
 def is_json(start: list[str]) -> bool:
@@ -28,38 +27,55 @@ def is_json(start: list[str]) -> bool:
 
 
 def read(start: list[str], rest: Iterable[str], is_header: IsHeader, variable: str | None) -> Grid:
+    notes: Notes = {}
+    grid = _grid(start, rest, is_header, variable, notes)
+    # JSON Lines add to the notes as their rows are read, so the grid must keep this very object.
+    notes |= grid.notes
+    grid.notes = notes
+    return grid
+
+
+def _grid(
+    start: list[str], rest: Iterable[str], is_header: IsHeader, variable: str | None, notes: Notes
+) -> Grid:
     first, *others = (line for line in start if line.strip())
-    if others and (first_value := _parsed(first)) is not None:
+    decoder = _decoder(notes)
+    if others and (first_value := _parsed(first, decoder)) is not None:
         numbered = enumerate(chain(start, rest), 1)
-        values = ((number, _parsed(line)) for number, line in numbered if line.strip())
+        values = ((number, _parsed(line, decoder)) for number, line in numbered if line.strip())
         if _is_row(first_value):
             return Grid((number, _cells(value)) for number, value in values)
-        return _table(values, is_header, _RECORDS_FOR_TITLES, "line")
+        if aredn.is_report(first_value):
+            return aredn.read(values, "line")
+        return _table(values, is_header, _RECORDS_FOR_TITLES, "line", notes)
     try:
-        tree = _parse("".join(chain(start, rest)))
+        tree = decoder.decode("".join(chain(start, rest)))
         if variable is not None and isinstance(tree, dict):
             if variable not in tree:
                 raise ShapeError(f"--variable: there is no {variable!r}; {suggest(variable, tree)}")
-            return _document(tree[variable], is_header, variable)
-        return _document(tree, is_header, "")
+            return _document(tree[variable], is_header, variable, notes)
+        return _document(tree, is_header, "", notes)
     except json.JSONDecodeError as error:
         raise DamageError(f"line {error.lineno}: {error.msg}; correct the JSON") from None
     except RecursionError:
         raise DamageError("is nested too deeply; flatten it") from None
 
 
-def _document(tree: Any, is_header: IsHeader, name: str) -> Grid:
+def _document(tree: Any, is_header: IsHeader, name: str, notes: Notes) -> Grid:
+    items = tree if isinstance(tree, list) else [tree]
+    if any(map(aredn.is_report, items)):
+        return aredn.read(enumerate(items, 1), "item")
     if _is_rows(tree):
         return Grid(enumerate(map(_cells, tree), 1), row_noun="row", name=name)
     if isinstance(tree, dict) and tree:
         if grid := _of_columns(tree, is_header) or _of_maps(tree, name):
             return grid
-        if any(map(_is_rows, tree.values())) and not _holds_records(tree, is_header):
+        if any(map(_is_rows, tree.values())) and not holds_records(tree, is_header):
             lists = {k: _array(v) for k, v in tree.items() if _is_rows(v) or _is_row(v)}
             return arrays.read(lists, is_header, None)
         if all(isinstance(each, dict) and is_header([*each]) for each in tree.values()):
-            tree = list(tree.values())
-    return _table(enumerate(tree if isinstance(tree, list) else [tree], 1), is_header, None, "item")
+            items = list(tree.values())
+    return _table(enumerate(items, 1), is_header, None, "item", notes)
 
 
 def _of_columns(tree: dict[str, Any], is_header: IsHeader) -> Grid | None:
@@ -67,7 +83,7 @@ def _of_columns(tree: dict[str, Any], is_header: IsHeader) -> Grid | None:
     if _is_row(tree.get("columns")) and _is_rows(tree.get("data")):
         titles, rows = _cells(tree["columns"]), list(map(_cells, tree["data"]))
         if not is_header(titles) and _is_row(index := tree.get("index")):
-            rows = [[label, *row] for label, row in zip(_cells(index), rows, strict=False)]
+            rows = [[label or "", *(row or ())] for label, row in zip_longest(_cells(index), rows)]
             return Grid(enumerate([["", *titles], *rows]), row_noun="row")
         return Grid(enumerate(rows, 1), titles, "row")
     if not is_header([*tree]):
@@ -94,56 +110,54 @@ def _of_maps(tree: dict[str, Any], name: str) -> Grid | None:
 
 
 def _table(
-    values: Iterable[tuple[int, Any]], is_header: IsHeader, most: int | None, noun: str
+    values: Iterable[tuple[int, Any]],
+    is_header: IsHeader,
+    most: int | None,
+    noun: str,
+    notes: Notes,
 ) -> Grid:
-    records = ((n, record) for n, value in values for record in _flat(value, {}, "", is_header))
+    records = (
+        (n, record) for n, value in values for record in flatten(value, {}, "", is_header, notes)
+    )
     start = list(islice(records, most))
     titles = list(dict.fromkeys(key for _, record in start for key in record))
     if not titles:
         raise ShapeError("holds no objects; give a list of them, with a sender, receiver and rssi")
 
     def rows() -> Iterator[Row]:
+        known, late = set(titles), dict[str, str]()
         for number, record in chain(start, records):
-            # What is not an object is kept in a spare cell, so that it is counted as skipped.
-            yield number, [record.get(title, "") for title in titles] if record else ["?"]
+            if not record:
+                grid.skip(number, "with no whole JSON object")
+                continue
+            if not known.issuperset(record) and len(late) < _RECORDS_FOR_TITLES:
+                late |= {key: repr(key) for key in record if key not in known}
+            yield number, [record.get(title, "") for title in titles]
+        if late:
+            keys = listed(late.values())
+            notes[f"ignored the keys {keys}, which the first {most:,} records lack"] = None
 
-    return Grid(rows(), titles, noun)
-
-
-def _flat(value: Any, outer: _Record, prefix: str, is_header: IsHeader) -> Iterator[_Record]:
-    """A record for each object of a nested list, with the keys around it, joined by dots."""
-    if isinstance(value, list):
-        for each in value:
-            yield from _flat(each, outer, prefix, is_header)
-        return
-    record, lists = dict(outer), {}
-    pending = [(prefix, value)] if isinstance(value, dict) else []
-    for path, mapping in pending:
-        for key, inner in mapping.items():
-            if isinstance(inner, dict):
-                pending.append((f"{path}{key}.", inner))
-            elif isinstance(inner, list) and inner and isinstance(inner[0], dict):
-                lists[f"{path}{key}."] = inner
-            else:
-                record[path + key] = _cell(inner)
-    nested = [list(_flat(inner, record, path, is_header)) for path, inner in lists.items()]
-    if len(nested) > 1:  # Such as the nodes of a graph, beside its links.
-        nested = [each for each in nested if is_header([*each[0]])] or nested
-    yield from chain(*nested) if nested else [record]
+    grid = Grid(rows(), titles, noun)
+    return grid
 
 
-def _holds_records(tree: dict[str, Any], is_header: IsHeader) -> bool:
-    return is_header([*next(_flat(tree, {}, "", is_header))])
-
-
-def _parse(text: str) -> Any:
+def _decoder(notes: Notes) -> json.JSONDecoder:
     """Numbers stay as they were written, as they do in every other format."""
-    return json.loads(text, parse_int=str, parse_float=str, parse_constant=str)
+
+    def as_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(mapping := dict(pairs)) < len(pairs):
+            for key in (key for key, value in pairs if mapping[key] != value):
+                notes[f"read only the last {key!r} of an object that has that key twice"] = None
+        return mapping
+
+    return json.JSONDecoder(
+        parse_int=str, parse_float=str, parse_constant=str, object_pairs_hook=as_object
+    )
 
 
-def _parsed(line: str) -> Any:
+def _parsed(line: str, decoder: json.JSONDecoder) -> Any:
     try:
-        return _parse(line)
+        return decoder.decode(line)
     except (ValueError, RecursionError):
         return None
 
@@ -164,10 +178,4 @@ def _array(value: list[Any]) -> Any:
 
 
 def _cells(row: Any) -> list[str]:
-    return list(map(_cell, row)) if isinstance(row, list | tuple) else ["?"]
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, list):
-        return ";".join(map(_cell, value))
-    return "" if value is None else str(value)
+    return list(map(as_cell, row)) if isinstance(row, list | tuple) else ["?"]

@@ -19,12 +19,13 @@ def read(lines: Iterable[str]) -> Grid:
     def rows() -> Iterator[Row]:
         for number, line in enumerate(lines, 1):
             match _words(line):
-                case ["gain", *cells]:
+                case ["gain", *cells] if cells:
                     yield number, cells
-                case ["noise", _, floor, *_] if (dbm := parse_dbm(floor)) is not None:
+                case ["noise", node, floor, *_] if (dbm := parse_dbm(floor)) is not None:
+                    grid.mentioned[node] = None
                     grid.noise_dbm.append(dbm)
                 case [_, *_]:
-                    yield number, ["", "", line]  # To be counted as a row with no sender.
+                    grid.skip(number, "with neither a gain nor a noise floor")
 
     grid = Grid(rows(), ("sender", "receiver", "gain"))
     return grid

@@ -18,7 +18,7 @@ def import_trace(
         list[Path],
         typer.Argument(
             help="Files or folders of measurements: tables or matrices in text, K7, JSON, TOSSIM, "
-            "Castalia, .npy or .mat; may be gzip."
+            "Castalia, EMANE's EEL, iw's station dumps, .npy or .mat; may be gzip."
         ),
     ],
     out: Annotated[Path, typer.Option(metavar="SCENARIO", help="The scenario file to write.")],
@@ -34,7 +34,7 @@ def import_trace(
         float | None,
         typer.Option(
             help="Noise over the whole band. Default: low enough for every link that was heard; "
-            "-95 with --ideal."
+            "-95 with --ideal. A survey of SNR needs it."
         ),
     ] = None,
     relay: Annotated[
@@ -74,7 +74,7 @@ def import_trace(
         typer.Option(
             metavar="ROLE=COLUMN",
             help="A column's title, or its number from 1, for sender, receiver, rssi, gain, loss, "
-            "linear, power, time, date or channel; repeat for more.",
+            "linear, snr, power, time, date or channel; repeat for more.",
             rich_help_panel=_READING,
         ),
     ] = None,
@@ -106,7 +106,7 @@ def import_trace(
         str | None,
         typer.Option(
             metavar="KIND",
-            help="What the numbers are: rssi (dBm), gain or loss (dB), or linear gain.",
+            help="What the numbers are: rssi (dBm), gain, loss or snr (dB), or linear gain.",
             rich_help_panel=_READING,
         ),
     ] = None,

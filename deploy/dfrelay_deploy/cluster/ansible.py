@@ -3,6 +3,7 @@
 import getpass
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -24,6 +25,7 @@ _REQUIRED = {
     # Ansible stops at a locale that is missing or not UTF-8, and ssh passes it on to the hosts.
     "LC_ALL": "en_US.UTF-8" if sys.platform == "darwin" else "C.UTF-8",
 }
+_FAREWELL = re.compile(r"(Shared c|C)onnection to \S+ closed\.")
 _NO_PASSWORD = (
     "needs a password for sudo; run this in a terminal, or name a file that holds the password "
     "in ANSIBLE_BECOME_PASSWORD_FILE"
@@ -133,7 +135,9 @@ def _play_once(playbook: str, access: Access, jobs: Mapping[str, Mapping[str, An
 
 
 def _explain(event: Mapping[str, str]) -> str:
-    said = " ".join((event["stderr"] if event["stderr"].strip() else event["stdout"]).split())
+    # Over a terminal, a host's errors arrive on stdout, and stderr has only ssh's farewell.
+    stderr = _FAREWELL.sub("", event["stderr"])
+    said = " ".join((stderr if stderr.strip() else event["stdout"]).split())
     cause = f"{' '.join(event['msg'].split())} {said[-600:]}".strip()
     if event["outcome"] == "unreachable":
         return (

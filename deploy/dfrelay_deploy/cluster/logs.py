@@ -6,7 +6,7 @@ from pathlib import Path
 from dfrelay.errors import InputError, suggest
 from dfrelay_coordinator.observe.roster import read_roster
 from dfrelay_deploy.cluster.ansible import Access, Outcomes, play
-from dfrelay_deploy.cluster.inventory import read_inventory
+from dfrelay_deploy.cluster.inventory import gone_from, read_inventory
 from dfrelay_deploy.cluster.record import read_record
 from dfrelay_deploy.cluster.units import unit
 
@@ -26,7 +26,7 @@ def read_logs(
         if host := host_at.get(address_of[name]):
             options.setdefault(host, [f"--lines={lines}"]).append(f"--unit={unit(name)}")
         else:
-            lost[address_of[name]] = f"is no longer in {record.inventory}; put it back"
+            lost[address_of[name]] = gone_from(record.inventory)
     jobs = {host: {"options": each} for host, each in options.items()}
     outcomes = play("logs", Access(record.inventory, password), jobs)
     return Outcomes(outcomes.output, outcomes.problems | lost)

@@ -18,7 +18,7 @@ from dfrelay_deploy.cluster.changes import HostChanges, changes_for
 from dfrelay_deploy.cluster.deployment import Deployment
 from dfrelay_deploy.cluster.facts import HostFacts, gather_facts
 from dfrelay_deploy.cluster.grants import first_grants
-from dfrelay_deploy.cluster.inventory import read_inventory
+from dfrelay_deploy.cluster.inventory import gone_from, read_inventory
 from dfrelay_deploy.cluster.record import Record, read_record, write_record
 from dfrelay_deploy.cluster.release import Releases, Target
 from dfrelay_deploy.cluster.units import JOURNAL_FILE, UNIT_FILE, forwards, unit, user
@@ -82,7 +82,7 @@ def bring_down(folder: Path, say: Callable[[str], None], password: str | None = 
     problems |= _stop(changes, access, say)
     for name, now in found.items():
         if not now:
-            problems[name] = f"is no longer in {record.inventory}; put it back"
+            problems[name] = gone_from(record.inventory)
     left = {name: at for name, at in record.hosts.items() if (found[name] or name) in problems}
     write_record(folder, Record(inventory=record.inventory, hosts=left))
     refuse(problems, "agents may still run there; the other hosts are down")

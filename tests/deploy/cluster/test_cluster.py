@@ -22,7 +22,7 @@ from dfrelay_agents.files.store import FileStore
 from dfrelay_coordinator.observe.roster import Addressing
 from dfrelay_deploy.bundle import bundle
 from dfrelay_deploy.cluster import deployment, release, rollout
-from dfrelay_deploy.cluster.ansible import Access, ClusterError, Outcomes
+from dfrelay_deploy.cluster.ansible import Access, ClusterError, Outcomes, play
 from dfrelay_deploy.cluster.assignment import assign_hosts
 from dfrelay_deploy.cluster.changes import changes_for
 from dfrelay_deploy.cluster.facts import HostFacts, Installed, Platform
@@ -96,10 +96,37 @@ def test_an_inventory_gives_the_addresses_of_its_dfrelay_group(inventory):
     }
 
 
+def test_the_group_may_be_in_any_letter_case(inventory):
+    path = inventory((ROOT / "tests/inputs/hosts.ini").read_text())
+    assert read_inventory(path) == {"pi1": "192.0.2.1", "pi2": "192.0.2.2"}
+
+
+@pytest.mark.parametrize("text", ["a\n[relay]\nb\n", "[dfrelay_1]\na\n[dfrelay_2]\nb\n"])
+def test_every_host_is_taken_if_no_group_was_meant_to_choose(inventory, text):
+    assert read_inventory(inventory(text)) == {"a": "a", "b": "b"}
+
+
+@pytest.mark.parametrize(
+    "crash",
+    ["echo out of memory >&2", "echo out of memory; echo Shared connection to a closed. >&2"],
+)
+def test_the_last_words_of_a_module_that_crashed_are_shown(inventory, tmp_path, crash):
+    (python := tmp_path / "python").write_text(f"#!/bin/sh\ncat >/dev/null\n{crash}\nexit 1\n")
+    python.chmod(0o755)
+    settings = f"ansible_connection=local ansible_become=false ansible_python_interpreter={python}"
+    outcomes = play("logs", Access(inventory(f"a {settings}\n")), {"a": {"options": []}})
+    assert outcomes.problems["a"].endswith("out of memory)")
+
+
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [
         ("[pis]\n", "lists no host"),
+        ("[dfrelay]\n[other]\nnas\n", "the group dfrelay lists no host"),
+        ("nas\n[df_relay]\na\n", "the group df_relay but none called dfrelay, so nas would"),
+        ("nas\n[dfrealy]\na\n", "the group dfrealy but none"),
+        ("nas\n[dfrelay_nodes]\na\n", "the group dfrelay_nodes but none"),
+        ("a DFrelay_adress=x\n", "a has the variable DFrelay_adress; did you mean dfrelay_address"),
         ("[pis\n", "cannot read it"),
         ("a ansible_host=x\nb ansible_host=x\n", "two hosts have the address x"),
         ("a ansible_host=127.0.0.1\nb\n", "cannot reach a at 127.0.0.1"),

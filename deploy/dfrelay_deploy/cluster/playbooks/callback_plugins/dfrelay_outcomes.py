@@ -23,5 +23,9 @@ class CallbackModule(CallbackBase):  # type: ignore[misc]
 
 def _report(outcome: str, result: Any) -> None:
     event = {"host": result._host.get_name(), "outcome": outcome, "task": result.task_name}
-    texts = {key: str(result._result.get(key) or "") for key in ("msg", "stdout", "stderr")}
+    given = result._result
+    texts = {"msg": str(given.get("msg") or "")}
+    for stream in ("stdout", "stderr"):
+        # A module that crashed has no output of its own, and its last words are under another key.
+        texts[stream] = str(given.get(stream) or given.get(f"module_{stream}") or "")
     print(json.dumps(event | texts), flush=True)

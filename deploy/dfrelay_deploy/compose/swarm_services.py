@@ -90,6 +90,11 @@ x-net-admin: &net-admin
     - sh
     - -ec
     - |
+      # A service can only mount this device, and that gives it no right to open it.
+      if [ -e /dev/net/tun ] && ! (: <>/dev/net/tun) 2>/dev/null; then
+        echo 'error: /dev/net/tun cannot be opened. Under Swarm, runc 1.2.0 to 1.2.3 deny it;' \\
+          'if `docker info` shows one of those on this host, upgrade to runc 1.2.4 or later' >&2
+      fi
 {services.AS_NET_ADMIN} \\
         flock --no-fork /bundle/state dfrelay agent "$$@"
     - sh

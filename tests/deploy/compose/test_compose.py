@@ -90,6 +90,7 @@ def test_only_the_nodes_of_a_forwarding_scenario_get_more_rights(paper, tmp_path
     assert privileged == scenario.file.nodes.keys()
     for name in privileged:
         assert "NET_ADMIN" in found[name]["cap_add"]
+        assert found[name]["devices"] == ["/dev/net/tun:/dev/net/tun"]
         assert locked_down.items() < rights(found[name]).items()
 
 

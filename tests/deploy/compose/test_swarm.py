@@ -1,4 +1,5 @@
 import re
+import subprocess
 
 import pytest
 import yaml
@@ -80,6 +81,18 @@ def test_forwarding_over_the_stacks_network_is_only_for_one_host(tmp_path):
     for apart, is_warned in (("no", False), ("7", True)):
         written = write(tmp_path, {apart: "roof", "*": "desk"}, scenario)
         assert bool(radios.warnings_across(written.hosts, written.bundle)) == is_warned
+
+
+@pytest.mark.parametrize("is_denied", [False, True])
+def test_a_node_that_may_not_open_the_tunnel_names_runc(tmp_path, is_denied):
+    scenario = awkward_scenario(tmp_path / "s.json", "r", -80, FORWARDING, peak_dbm=12)
+    write(tmp_path, {"*": "desk"}, scenario)
+    script = yaml.safe_load((tmp_path / "compose.yaml").read_text())["x-net-admin"]["entrypoint"][2]
+    # Not even root can open a folder for writing.
+    device = str(tmp_path if is_denied else tmp_path / "s.json")
+    check = script[: script.index("fi\n") + 2].replace("/dev/net/tun", device)
+    said = subprocess.run(["sh", "-ec", check], capture_output=True, text=True, check=True).stderr
+    assert ("upgrade to runc 1.2.4" in said) == is_denied
 
 
 def test_every_name_gives_a_service_of_its_own_that_swarm_takes():

@@ -11,7 +11,7 @@ from dfrelay.model.link import Hop
 from dfrelay.model.scenario import Scenario, load
 from dfrelay.proposal.doubts import doubts
 from dfrelay.proposal.survey import SiteSurvey
-from dfrelay.traces.names import node_name
+from dfrelay.traces.names import name_key, node_name
 from dfrelay.traces.reader import DEFAULT_POWER_DBM, RECEIVED, Trace
 from dfrelay.traces.reading import Reading
 from dfrelay.traces.tally import many
@@ -135,7 +135,7 @@ class Site:
         return notes
 
     def _node(self, option: str, text: str) -> str:
-        if name := self._known.get(node_name(text).lower()):
+        if name := self._known.get(name_key(text)):
             return name
         raise InputError(
             f"{self.trace.label}: {option}: there is no node {text!r}; "
@@ -148,7 +148,7 @@ class Site:
         splits = [(text[:at], text[at + 1 :]) for at, letter in enumerate(text) if letter == ":"]
         if not splits:
             raise InputError(f"{entry}: has no colon; write it as SOURCE:DESTINATION")
-        ends = max(splits, key=lambda ends: sum(node_name(e).lower() in self._known for e in ends))
+        ends = max(splits, key=lambda ends: sum(name_key(e) in self._known for e in ends))
         source, destination = (self._node("--stream", end) for end in ends)
         if source == destination:
             raise InputError(f"{entry}: leads from {source} to itself; change one end")

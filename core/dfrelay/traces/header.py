@@ -31,10 +31,10 @@ def read_header(titles: Sequence[str], reading: Reading) -> tuple[Columns, list[
     columns = find_columns(titles, reading)
     _check_complete(titles, columns, reading)
     for role, place in columns.items():
-        if len(twins := _twins(titles, place, role, reading)) > 1:
-            first, second = (titles[each] for each in twins[:2])
+        twins = [title for title in titles if word(title) == word(titles[place])]
+        if len(twins) > 1 and role not in reading.columns:
             raise ShapeError(
-                f"has two columns called {first!r} and {second!r}; "
+                f"has two columns called {twins[0]!r} and {twins[1]!r}; "
                 f"choose one, as in --column {role}={place + 1}"
             )
     notes = []
@@ -46,6 +46,12 @@ def read_header(titles: Sequence[str], reading: Reading) -> tuple[Columns, list[
         )
     if unused := [t for place, t in enumerate(titles) if t and place not in columns.values()]:
         notes.append(f"ignored the columns {listed(map(repr, unused))}")
+    quantity = quantity_of(columns)
+    if quantity and (rivals := _rivals(titles, columns[quantity])):
+        notes.append(
+            f"left out the levels under {listed(rivals)}, as a row has only one link "
+            f"(set --column {quantity}=TITLE)"
+        )
     if "power" not in {*columns, *reading.columns} and (at := spelt(["power"], titles)):
         notes.append(f"if {titles[at[0]]!r} is the transmit power, give --column power={at[0] + 1}")
     if spelt(["hoplimit"], titles):
@@ -75,14 +81,10 @@ def _check_complete(titles: Sequence[str], columns: Columns, reading: Reading) -
     )
 
 
-def _twins(titles: Sequence[str], place: int, role: str, reading: Reading) -> list[int]:
-    """The columns that have as good a claim to the role as the one at `place`, itself included."""
-    if role in reading.columns:
-        return named(reading.columns[role], titles)
-    if role in QUANTITIES and "." in titles[place]:  # Each of JSON's a.rssi and b.rssi is a link.
-        last = [word(title.rpartition(".")[2]) for title in titles]
-        return [at for at, each in enumerate(last) if each == last[place]]
-    return [at for at, title in enumerate(titles) if word(title) == word(titles[place])]
+def _rivals(titles: Sequence[str], place: int) -> list[str]:
+    """Beside JSON's `a.rssi`, a `b.rssi` may be the level of another link."""
+    last = [word(title.rpartition(".")[2]) for title in titles]
+    return [repr(titles[at]) for at, each in enumerate(last) if each == last[place] and at != place]
 
 
 def quantity_under(titles: Sequence[str], columns: Columns, reading: Reading) -> str:

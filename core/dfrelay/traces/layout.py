@@ -24,7 +24,7 @@ from dfrelay.traces.header import (
     read_header,
 )
 from dfrelay.traces.matrices import Matrix, find_matrix, is_value
-from dfrelay.traces.names import is_blank
+from dfrelay.traces.names import is_blank, name_key
 from dfrelay.traces.reading import ENDS, Reading
 from dfrelay.traces.values import is_date, parse_dbm
 
@@ -134,9 +134,14 @@ def _layout(
     last_needed = max(deciding(columns).values())
 
     def entries() -> Iterator[Entry]:
+        # A column may well say "mean" in every row, but not only further down.
+        may_be_summary = None
         for number, row in rows:
             if not "".join(row).strip():
                 continue
+            is_summary = row[0][:1].isalpha() and _is_summary(row[0])
+            if may_be_summary is None:
+                may_be_summary = not is_summary and 0 not in deciding(columns).values()
             cells = row if len(row) == width else (row + [""] * width)[:width]
             if parse_dbm(cells[columns[quantity]]) is None and is_other_header(
                 row, columns, reading
@@ -150,6 +155,8 @@ def _layout(
             # Spreadsheets may leave out empty cells, but a log that stops at -7 may have meant -75.
             elif number == grid.cut_row and len(row) < width and len(row) <= last_needed + 1:
                 grid.skip(number, "cut short")
+            elif is_summary and may_be_summary:
+                grid.skip(number, "with a total or a mean of other rows")
             else:
                 yield number, pick(cells + added)
 
@@ -171,7 +178,7 @@ def _matrix(grid: Grid, rows: Iterator[Row], matrix: Matrix, reading: Reading) -
         notes.append("assumed that the matrix holds RSSI in dBm (set --values)")
 
     def entries() -> Iterator[Entry]:
-        others, labels = nodes, dict.fromkeys(nodes)
+        others, owners = nodes, {}
         for index, (number, row) in enumerate(rows):
             own = row[0] if skip else others[index % len(nodes)]
             cells = row[skip : skip + len(nodes)]
@@ -180,16 +187,26 @@ def _matrix(grid: Grid, rows: Iterator[Row], matrix: Matrix, reading: Reading) -
             elif matrix.has_header and sorted(cells) == sorted(nodes):
                 others = cells  # Another matrix starts.
             else:
-                labels[own] = None
+                owners[own] = True
                 for other, cell in zip(others, cells, strict=False):
                     if other != own and not is_blank(cell) and not _is_summary(own, other):
                         ends = (other, own) if side == "receiver" else (own, other)
                         yield number, (*ends, cell, "", "", "", "")
-        grid.mentioned |= {label: None for label in labels if not _is_summary(label)}
-        if summaries := [repr(label) for label in labels if _is_summary(label)]:
-            grid.notes[f"took {listed(summaries)} for a summary, and not a node"] = None
+        _account_for_labels(grid, [*owners], nodes)
 
     return Layout(entries(), quantity or "rssi", notes, is_numbered=is_numbered)
+
+
+def _account_for_labels(grid: Grid, rows: Sequence[str], columns: Sequence[str]) -> None:
+    labels = dict.fromkeys([*rows, *columns])
+    if summaries := [repr(label) for label in labels if _is_summary(label)]:
+        grid.notes[f"took {listed(summaries)} for a summary, and not a node"] = None
+    nodes = {label: None for label in labels if not _is_summary(label) and not is_blank(label)}
+    grid.mentioned |= nodes
+    # A label that is misspelt on one side makes two nodes of one.
+    on_both_sides = set(map(name_key, rows)).intersection(map(name_key, columns))
+    if lone := [repr(node) for node in nodes if name_key(node) not in on_both_sides]:
+        grid.notes[f"the matrix has a row or a column, but not both, for {listed(lone)}"] = None
 
 
 def _is_summary(*labels: str) -> bool:

@@ -11,7 +11,8 @@ _HARDWARE_ADDRESS = re.compile(r"[0-9a-f]{2}([-:][0-9a-f]{2}){5,7}", re.IGNORECA
 _NUMBER = re.compile(r"([0-9]+)(?:[.,]0+)?")
 _SCIENTIFIC = re.compile(r"[0-9](\.[0-9]+)?[eE]\+0[0-9]")
 _LONGEST_STEM = 48
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+# Characters of no width, and the colour codes of a terminal.
+_INVISIBLE = re.compile(r"[\u200b\u200e\u200f\u2060\ufeff]|\x1b\[[\d;]*m")
 _NULL_ADDRESS = re.compile(r"00([-:]00){5,7}|0\.0\.0\.0|::")
 _BLANKS = {"", "-", "--", "—", "–", "?", "nan", "n/a", "#n/a", "<na>", "none", "inf", "-inf", "[]"}
 _BLANKS_IN_CAPITALS = {"NA", "NULL", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!"}
@@ -41,7 +42,7 @@ def is_null_address(trace_id: str) -> bool:
 
 def plain_id(text: str) -> str:
     """One spelling for each id, but for letter case."""
-    text = " ".join(unicodedata.normalize("NFKC", text).translate(_INVISIBLE).split())
+    text = " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFKC", text)).split())
     if number := _NUMBER.fullmatch(text):
         return number[1]
     if _SCIENTIFIC.fullmatch(text) and float(text).is_integer():
@@ -65,3 +66,8 @@ def node_name(trace_id: str) -> str:
             checksum = zlib.crc32(text.casefold().encode(errors="replace"))
             name = f"{name[:_LONGEST_STEM] or 'n'}-{checksum:08x}"
     return f"node-{name[:57]}".rstrip("-.") if is_reserved_name(name) else name
+
+
+def name_key(trace_id: str) -> str:
+    """The same for all the spellings of one node."""
+    return node_name(trace_id).lower()

@@ -4,7 +4,14 @@ from collections.abc import Iterable, Iterator
 
 from dfrelay.errors import listed, suggest
 from dfrelay.traces.formats.grid import DamageError
-from dfrelay.traces.names import is_blank, is_group_address, is_null_address, node_name, plain_id
+from dfrelay.traces.names import (
+    is_blank,
+    is_group_address,
+    is_null_address,
+    name_key,
+    node_name,
+    plain_id,
+)
 from dfrelay.traces.values import MIN_RSSI_DBM, parse_dbm
 
 
@@ -14,7 +21,7 @@ class Nodes:
         """The name of each id in a usable row so far, as the trace spells it."""
         self.mentioned: dict[str, None] = {}
         """Ids that the files have outside their usable rows."""
-        self._to_ignore = {_key(node): node for node in to_ignore}
+        self._to_ignore = {name_key(node): node for node in to_ignore}
         self._ignored: set[str] = set()
         self._first_ids: dict[str, str] = {}
 
@@ -23,7 +30,7 @@ class Nodes:
         if sender in self.names and receiver in self.names:
             is_to_itself = self.names[sender] == self.names[receiver]
         elif self._to_ignore and (
-            ignored := self._to_ignore.keys() & map(_key, (sender, receiver))
+            ignored := self._to_ignore.keys() & map(name_key, (sender, receiver))
         ):
             self._ignored |= ignored
             return "of a node to ignore"
@@ -50,7 +57,9 @@ class Nodes:
 
     def notes(self) -> Iterator[str]:
         """They are complete once all rows have been read."""
-        mentioned = {_key(each): node_name(each) for each in self.mentioned if not _fault("", each)}
+        mentioned = {
+            name_key(each): node_name(each) for each in self.mentioned if not _fault("", each)
+        }
         accounted = self._first_ids.keys() | self._to_ignore.keys()
         if lost := [name for key, name in mentioned.items() if key not in accounted]:
             yield f"left out, with no usable measurement: {listed(lost)}"
@@ -58,10 +67,6 @@ class Nodes:
             if key not in self._ignored and key not in mentioned:
                 choices = suggest(node, self.names.values())
                 yield f"--ignore: there is no node {node!r}; {choices}"
-
-
-def _key(trace_id: str) -> str:
-    return node_name(trace_id).lower()
 
 
 def _fault(end: str, trace_id: str) -> str | None:

@@ -9,7 +9,7 @@ from dfrelay.model.mistakes import look_like_degrees
 from dfrelay.traces.columns import spelt
 from dfrelay.traces.formats.grid import Grid, Row, ShapeError
 from dfrelay.traces.formats.opening import open_grid
-from dfrelay.traces.names import is_blank, node_name
+from dfrelay.traces.names import is_blank, name_key, node_name
 from dfrelay.traces.values import parse_dbm
 
 Position = list[float] | dict[str, float]
@@ -57,7 +57,7 @@ def _positions(grid: Grid, nodes: Sequence[str], in_order: bool) -> dict[str, Po
         raise _no_header(titles)
 
     def matches(place: int) -> int:
-        return len({node_name(row[place]).lower() for _, row in rows if row[place]} & known.keys())
+        return len({name_key(row[place]) for _, row in rows if row[place]} & known.keys())
 
     # A list of nodes often has a number, a name and an address for each, and the trace uses one.
     places = spelt(_NAMES, titles) or [p for p in range(len(titles)) if p not in axes.values()]

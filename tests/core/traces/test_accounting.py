@@ -23,8 +23,10 @@ LEFT_OUT = {
     "ignored 2 lines marked as a remark": f"# roof\n{TABLE}#c,a,-50\n",
     "no usable measurement: c": TABLE + "c,a,\n",
     "no usable measurement: d": ",a,b,d\na,,-70,\nb,-71,,\nd,,,\n",
+    "but not both, for 'c'": ",a,b\na,,-70\nb,-71,\nc,,\n",
     "took 'Total' for a summary": ",a,b,Total\na,,-70,-70\nb,-71,,-71\n",
     "1 row whose receiver is a signal level": "src dst rssi n\na b -70 -95\nb a -71\na -70 -95\n",
+    "1 row with a total or a mean": "run,src,dst,rssi\n1,a,b,-70\n2,b,a,-71\nTotal,2,2b,-141\n",
     "1 row with no sender": TABLE + "00:00:00:00:00:00,a,-50\n",
     "1 row cut short": "rssi,src,dst,pdr\n-70,a,b,1\n-71,b,a,1\n-50,a,ma",
     "1 row with a cell to the left": ",a,b,-70\n,b,a,-71\n" * 60 + "c,a,b,-50\n",
@@ -33,6 +35,12 @@ LEFT_OUT = {
     ),
     "ignored 'nodes', which holds no links": json.dumps({"nodes": [{"id": "c"}], "links": LINKS}),
     "1 row with no RSSI": json.dumps({"old": LINKS, "new": [{"src": "a", "dst": "b"}, *LINKS]}),
+    "left out the levels under 'back.rssi'": json.dumps(
+        [
+            {"src": a, "dst": b, "out": {"rssi": db}, "back": {"rssi": -5}}
+            for (a, b), db in RIGHT.items()
+        ]
+    ),
     "read only the last 'a'": '{"a": {"c": -50}, "b": {"a": -71}, "a": {"b": -70}}',
     "ignored the keys 'txpower'": "\n".join(map(json.dumps, [*LINKS * 500, {"txpower": 5}])),
     "1 row with no whole JSON object (line 3)": "\n".join(map(json.dumps, LINKS)) + '\n{"src": ',
@@ -53,6 +61,8 @@ def test_what_is_left_out_is_said(read, said):
 WHOLE = {
     "files joined with their marks": "a,b,-70\n\ufeffb,a,-71\n",
     "an invisible character": "a,b,-70\nb\u200b,a,-71\n",
+    "colour codes": "a,b,-70\n\x1b[32mb\x1b[0m,a,-71\n",
+    "rows of means": "kind,src,dst,rssi\nmean,a,b,-70\nmean,b,a,-71\n",
     "matrices in two orders": ",a,b\na,,-70\nb,-71,\n,b,a\na,-70,\nb,,-71\n",
     "links by number": json.dumps({"survey": {"links": dict(enumerate(LINKS))}}),
     "links by name": json.dumps({"links": {"out": LINKS[0], "back": LINKS[1]}}),
@@ -72,9 +82,8 @@ def test_files_that_are_read_whole(read, kind):
 
 REFUSED = {
     "line 4 is a header with the columns in another order": TABLE + "dst,src,rssi\nb,a,-70\n",
-    "two columns called 'out.rssi' and 'back.rssi'": json.dumps(
-        {"src": "a", "dst": "b", "out": {"rssi": -70}, "back": {"rssi": -71}}
-    ),
+    "text before its JSON starts on line 2": "// survey\n" + json.dumps(LINKS, indent=1),
+    "its JSON starts on line 3": "\n$ cat log\n" + "\n".join(map(json.dumps, LINKS)),
     "whose sender is a list": json.dumps({"src": [*"ab"], "dst": [*"ba"], "rssi": [-70]}),
     "1: text such as '0.0 id:1 loss id:2'": "0.0 id:1 loss id:2,x id:3,-93\n",
     "2: text such as 'rssi:'": "b1 rssi: -70\nb2 rssi: -71\n",

@@ -66,6 +66,8 @@ def _grid(data: _Bytes, path: Path, is_header: IsHeader, variable: str | None) -
         return tossim.read(chain(start, lines))
     if castalia.is_castalia(start):
         return castalia.read(chain(start, lines))
+    if number := records.late_start(start):
+        raise ShapeError(f"has other text before its JSON starts on line {number}; remove that")
     return delimited.read(start, lines, is_header)
 
 

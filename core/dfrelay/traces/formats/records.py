@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice, zip_longest
+from itertools import chain, islice, pairwise, zip_longest
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,14 @@ def is_json(start: list[str]) -> bool:
     first, *others = (line.strip() for line in start if line.strip())
     is_k7 = others and first[0] + first[-1] == "{}" and not others[0].startswith("{")
     return bool(_OPENING.match("".join(start)[:1000])) and not is_k7
+
+
+def late_start(start: list[str]) -> int | None:
+    """The line at which JSON starts below other text, such as a remark or a shell's prompt."""
+    for number, (line, following) in enumerate(pairwise(start[1:]), 2):
+        if line.rstrip() in ("{", "[") or line[:2] == following[:2] == '{"':
+            return number
+    return None
 
 
 def read(start: list[str], rest: Iterable[str], is_header: IsHeader, variable: str | None) -> Grid:

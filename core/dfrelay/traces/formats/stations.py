@@ -9,7 +9,8 @@ from dfrelay.traces.iw import MAX_INACTIVE_MS, parse_field, parse_stations
 
 # Indentation is often lost when a dump is pasted, so a field is also known by its colon.
 _OF_IW = re.compile(r"\s|Station\b|[a-z][a-z /\[\]]*:|$", re.IGNORECASE)
-_SIGNAL = re.compile(r"^\s*signal:", re.MULTILINE)
+# Each link of a multi-link station repeats the field, with a deeper indent.
+_SIGNAL = re.compile(r"^(?!\t\t)[ \t]*signal:", re.MULTILINE)
 NO_SIGNAL = "for which the adapter gave no signal"
 _NO_RECEIVER = (
     "is a station dump, which does not say which node it was saved on; give that node's address "

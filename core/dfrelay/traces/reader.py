@@ -107,7 +107,7 @@ class Trace:
             cause = "{}: {}".format(*left_out[0])
             if not self.files:
                 raise InputError(cause)
-            names = listed((short_name(path, self.paths) for path, _ in left_out))
+            names = listed(short_name(path, self.paths) for path, _ in left_out)
             self.notes[f"left out {names} ({cause})"] = None
         if self._unread_times:
             self.notes[f"{self._describe_unread_times()}; only a replay needs times"] = None

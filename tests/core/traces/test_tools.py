@@ -98,6 +98,11 @@ def test_aredn_nodes_keep_one_name_across_their_reports(read, join):
     assert "left out, with no usable measurement: well" in trace.notes
 
 
+def test_a_damaged_aredn_report_is_counted(read):
+    with pytest.raises(InputError, match="1 row with no node or no link_info"):
+        gains(read('{"node": "mast", "link_info": true}'))
+
+
 @pytest.mark.parametrize(
     ("content", "reading"),
     [

@@ -18,10 +18,10 @@ def is_report(value: Any) -> bool:
 def read(reports: Iterable[tuple[int, Any]], noun: str) -> Grid:
     def rows() -> Iterator[Row]:
         for number, report in reports:
-            if not is_report(report):
+            if not is_report(report) or not isinstance(report["link_info"], dict | list):
                 grid.skip(number, "with no node or no link_info")
                 continue
-            node, links = _name(report["node"]), report["link_info"] or []
+            node, links = _name(report["node"]), report["link_info"]
             grid.mentioned[node] = None
             channel = _text(_entry(report.get("meshrf"), "channel"))
             for link in links.values() if isinstance(links, dict) else links:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from dfrelay.files.schema import gc_paused
 from dfrelay.model.scenario import Scenario
 from dfrelay.optimise.routing.costs import Prices, link_costs
 from dfrelay.optimise.routing.optimiser import Optimiser, Solution
@@ -18,6 +19,7 @@ from dfrelay.results.mesh import build_mesh_result
 from dfrelay.results.result import Result
 
 
+@gc_paused()
 def solve_mesh(
     scenario: Scenario,
     settings: Settings,

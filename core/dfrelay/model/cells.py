@@ -31,10 +31,9 @@ def form_cells(file: ScenarioFile, gains: Gains) -> dict[str, str]:
         rate_model_of(file.modem, file.bandwidth_mhz, None).least_snr or _SHANNON_RANGE
     )
     neighbours = []
-    for rows, gain in gains.in_blocks(nodes, nodes):
-        for snr in gain * gains.loudest[rows, None]:
-            near = np.flatnonzero(snr >= least)
-            neighbours.append(near[np.argsort(-snr[near], kind="stable")].tolist())
+    for node, near, gain in gains.stronger_than(least / gains.loudest, nodes, nodes):
+        order = np.argsort(-gain, kind="stable")
+        neighbours.append(near[order][gain[order] * gains.loudest[node] >= least].tolist())
 
     taken = {name.lower() for name in file.nodes}
     names = (name for number in count(1) if (name := f"c{number}") not in taken)
@@ -79,10 +78,10 @@ def exclusive_groups(mesh: Mesh) -> tuple[tuple[str, ...], ...]:
     for node in sends.keys() | hears.keys():
         rivals.update(combinations(sorted(sends.get(node, set()) | hears.get(node, set())), 2))
     senders, receivers = (np.array(list(each), np.intp) for each in (sends, hears))
-    for rows, gain in mesh.gains.in_blocks(senders, receivers):
-        for sender, noise in zip(rows.tolist(), gain * loudest[rows, None], strict=True):
-            victims = set().union(*(hears[node] for node in receivers[noise > harmful].tolist()))
-            rivals.update((min(a, b), max(a, b)) for a in sends[sender] for b in victims if a != b)
+    for sender, near, gain in mesh.gains.stronger_than(harmful / loudest, senders, receivers):
+        disturbed = near[gain * loudest[sender] > harmful].tolist()
+        victims = set().union(*(hears[node] for node in disturbed))
+        rivals.update((min(a, b), max(a, b)) for a in sends[sender] for b in victims if a != b)
     return tuple(tuple(mesh.cells[cell] for cell in group) for group in cliques(rivals))
 
 

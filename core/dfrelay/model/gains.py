@@ -9,7 +9,7 @@ import numpy as np
 
 from dfrelay.errors import InputError, check_known
 from dfrelay.model.entries import ScenarioFile
-from dfrelay.model.link import MAX_SNR, MIN_SNR, Hop, from_db
+from dfrelay.model.link import MAX_SNR, MIN_SNR, Hop, from_db, to_db
 from dfrelay.model.network import Indices
 from dfrelay.model.rates import Floats
 
@@ -79,12 +79,42 @@ class Gains:
             raise _too_loud(*(list(file.nodes)[node] for node in hop))
         return gain * (ratio >= MIN_SNR)
 
-    def in_blocks(self, senders: Indices, receivers: Indices) -> Iterator[tuple[Indices, Floats]]:
-        """Some senders at a time, with a row of gains to all the receivers for each."""
-        size = _BLOCK // (len(receivers) + 1) + 1
-        for start in range(0, len(senders), size):
-            rows = senders[start : start + size]
-            yield rows, self.per_milliwatt(rows[:, None], receivers)
+    def stronger_than(
+        self, least: Floats, senders: Indices, receivers: Indices
+    ) -> Iterator[tuple[int, Indices, Floats]]:
+        """Each sender, the receivers where 1 mW may reach its `least` SNR, and the SNR of 1 mW.
+
+        No such receiver is left out, but a few weaker ones may be among them. They come in the
+        order of their numbers. The time grows with the pairs in range, and not with all pairs.
+        """
+        is_wanted = np.zeros(len(self._file.nodes), bool)
+        is_wanted[receivers] = True
+        for start in range(0, len(senders), size := _BLOCK // (len(receivers) + 1) + 1):
+            rows = senders[start : start + size].tolist()
+            near = [self._in_range(node, float(least[node])) for node in rows]
+            near = [nodes[is_wanted[nodes]] for nodes in near]
+            counts = [*map(len, near)]
+            gains = self.per_milliwatt(np.repeat(rows, counts), np.concatenate(near))
+            yield from zip(rows, near, np.split(gains, np.cumsum(counts)[:-1]), strict=True)
+
+    def _in_range(self, sender: int, least: float) -> Indices:
+        """Those with a measured gain, and those that the path loss leaves at least that SNR."""
+        count, law, hops = len(self._file.nodes), self._file.path_loss, self._measured_arrays[0]
+        first, past = np.searchsorted(hops, [sender * count, (sender + 1) * count])
+        measured, place = hops[first:past] - sender * count, self._place_arrays[:, sender]
+        if law is None or np.isnan(place).any():
+            return measured
+        spare_db = law.gain_at_1m_db - self._file.noise_dbm - to_db(least) + 1e-6
+        metres = 10 ** min(spare_db / (10 * law.exponent), 100) if least else math.inf
+        order, eastings = self._west_to_east
+        strip = order[slice(*np.searchsorted(eastings, [place[0] - metres, place[0] + metres]))]
+        return np.union1d(measured, strip[abs(self._place_arrays[1, strip] - place[1]) <= metres])
+
+    @cached_property
+    def _west_to_east(self) -> tuple[Indices, Floats]:
+        """The nodes by their first coordinate, and those coordinates. Unplaced ones come last."""
+        order = np.argsort(self._place_arrays[0])
+        return order, self._place_arrays[0, order]
 
     @cached_property
     def _measured_arrays(self) -> tuple[Indices, Floats]:

@@ -169,7 +169,7 @@ class Mesh:
         )
         return links
 
-    def _nearly_reaches(self, sender: Indices, gain: Floats) -> Flags:
+    def _nearly_reaches(self, sender: Indices | int, gain: Floats) -> Flags:
         return self._decodes(np.minimum(self.peak[sender] * TRIAL_POWER, NO_PEAK) * gain)
 
     def _decodes(self, snr: Floats) -> Flags:
@@ -189,17 +189,14 @@ class Mesh:
             yield graph, relay, self.destination[graph], NONE
 
     def _any_length(self) -> Iterator[tuple[Indices | int, ...]]:
+        least = self.rate_model.least_snr * self.margin / (self.peak * TRIAL_POWER)
         for graph, relays in enumerate(self.relays):
             senders = np.union1d(relays, self.source[self.graph_of == graph])
             receivers = np.union1d(relays, self.destination[self.graph_of == graph])
             heard_by: dict[int, Indices] = {}
-            for rows, gain in self.gains.in_blocks(senders, receivers):
-                reached = self._nearly_reaches(rows[:, None], gain / self.margin)
-                heard_by |= {
-                    n: receivers[row] for n, row in zip(rows.tolist(), reached, strict=True)
-                }
-                row, column = np.nonzero(reached)
-                yield graph, rows[row], receivers[column], NONE
+            for sender, near, gain in self.gains.stronger_than(least, senders, receivers):
+                heard_by[sender] = near[self._nearly_reaches(sender, gain / self.margin)]
+                yield graph, sender, heard_by[sender], NONE
             for sender in heard_by if self.rate_model.combines else ():
                 for relay in np.intersect1d(heard_by[sender], relays).tolist():
                     yield graph, sender, heard_by[relay][heard_by[relay] != sender], relay

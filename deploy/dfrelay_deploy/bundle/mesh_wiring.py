@@ -209,11 +209,11 @@ def _links_to_come(scenario: Scenario, mesh: Mesh) -> Iterator[tuple[int, LinkId
 def _allowed_hops(scenario: Scenario, mesh: Mesh) -> Iterator[Hop]:
     file, everyone = scenario.file, np.arange(len(mesh.nodes))
     measures = np.array([node.radio is not None for node in file.nodes.values()])
-    loudest = np.minimum(mesh.peak, 1e90) / mesh.margin
-    for rows, gain in mesh.gains.in_blocks(everyone, everyone):
-        hoped = gain * loudest[rows, None] * np.where(measures[rows, None] | measures, _NEARLY, 1)
-        for row, column in np.argwhere((gain > 0) & (hoped >= mesh.rate_model.least_snr)).tolist():
-            yield mesh.nodes[rows[row]], mesh.nodes[column]
+    needed = mesh.rate_model.least_snr * mesh.margin / mesh.peak
+    for node, near, gain in mesh.gains.stronger_than(needed / _NEARLY, everyone, everyone):
+        hoped = gain * np.where(measures[node] | measures[near], _NEARLY, 1)
+        for other in near[(gain > 0) & (hoped >= needed[node])].tolist():
+            yield mesh.nodes[node], mesh.nodes[other]
     for each in file.gains:
         if file.nodes[each.sender].radio or file.nodes[each.receiver].radio:
             yield from ((each.sender, each.receiver), (each.receiver, each.sender))

@@ -10,6 +10,8 @@ from dfrelay.model.mesh import NONE, Mesh
 from dfrelay.model.network import Indices
 from dfrelay.model.rates import Floats
 
+_SOURCES_IN_A_CALL = 16  # All search as far as the one with the highest limit.
+
 
 class RouteGraph:
     """All of a mesh's graphs side by side, so that one search can serve a stream in each."""
@@ -44,6 +46,10 @@ class RouteGraph:
         starts, start_of = np.unique(self._starts, return_inverse=True)
         graph = vertices[starts] // (2 * nodes)
         turn = (np.arange(len(starts)) - np.searchsorted(graph, graph))[start_of]
+        # In one graph, a call searches from many sources, since setting it up takes longer than
+        # a search that stays near its source.
+        self._is_one_graph = len(mesh.relays) == 1
+        turn = turn // _SOURCES_IN_A_CALL if self._is_one_graph else turn
         self._searches = np.split(
             np.argsort(turn, kind="stable"), np.cumsum(np.bincount(turn))[:-1]
         )
@@ -70,15 +76,19 @@ class RouteGraph:
     ) -> Iterator[tuple[int, float, Indices]]:
         if not len(streams := streams[limit[streams] > 0]):
             return
-        self._matrix.data, starts = edge_cost, np.unique(self._starts[streams])
-        total, before, _ = dijkstra(
+        self._matrix.data = edge_cost
+        starts, rows = np.unique(self._starts[streams], return_inverse=True)
+        found = dijkstra(
             self._matrix,
             indices=starts,
             limit=limit[streams].max(),
-            min_only=True,
+            min_only=not self._is_one_graph,
             return_predecessors=True,
         )
-        for stream in streams[total[self._goals[streams]] < limit[streams]].tolist():
+        for stream, row in zip(streams.tolist(), rows.tolist(), strict=True):
+            total, before = (each[row] if self._is_one_graph else each for each in found[:2])
+            if not total[self._goals[stream]] < limit[stream]:
+                continue
             path = [int(self._goals[stream])]
             while path[-1] != self._starts[stream]:
                 path.append(int(before[path[-1]]))

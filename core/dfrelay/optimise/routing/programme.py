@@ -24,6 +24,10 @@ Turn = frozenset[int]
 Entries = Mapping[int, float]
 
 _TOLERANCE = 1e-9  # The least that HiGHS holds reliably. A floor is met to about this.
+_PRIMAL_WHERE_FEASIBLE, _DEVEX = 0, 1  # Values of HiGHS's options.
+# After more new routes and limits than this, the simplex would take thousands of steps, and the
+# interior-point method is quicker though it starts afresh.
+_MANY_CHANGES = 150
 _NOTHING = 1e-9  # Of a stream's unit. A rate of 0 has the utility of this, so that it is finite.
 
 
@@ -55,8 +59,16 @@ class Programme:
         for option in ("primal_feasibility_tolerance", "dual_feasibility_tolerance"):
             highs.setOptionValue(option, _TOLERANCE)
         highs.setOptionValue("threads", 1)
+        # New columns leave the last answer feasible, so the primal simplex carries on from it. On
+        # 6,400 nodes that takes a quarter of the time of the dual simplex, which is the default.
+        highs.setOptionValue("simplex_strategy", _PRIMAL_WHERE_FEASIBLE)
+        # Steepest edges take longer to set up than the few steps after a small change do.
+        highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
         self.routes: dict[Route, tuple[int, float]] = {}
         """Each route's column, and the rate of one unit of that."""
+        self._changes = 0
+        """New routes and new limits of cells, since it was last solved."""
+        self._cell_limits: Floats = np.ones(len(mesh.cells))
         self._group_rows: dict[Group, int] = {}
         self._turns: dict[Turn, int] = {}
         self._turn_rows: Indices | None = None
@@ -104,6 +116,8 @@ class Programme:
 
     def set_spectrum(self, cells: Floats, groups: Mapping[Group, float]) -> None:
         """The most share of each cell and each group. A group can be added, but not left out."""
+        self._changes += int((cells != self._cell_limits).sum())
+        self._cell_limits = cells
         self._bound(self._share_columns, np.minimum(self._least_shares, cells), cells)
         for group, most in groups.items():
             if group in self._group_rows:
@@ -138,6 +152,7 @@ class Programme:
             | {self._flow_rows[route.stream]: -rate / self._unit[route.stream]}
             for route, use, rate in zip(new, uses, rates, strict=True)
         )
+        self._changes += len(new)
         self.routes |= zip(new, zip(columns.tolist(), rates, strict=True), strict=True)
         return len(new)
 
@@ -174,6 +189,8 @@ class Programme:
     def solve(self) -> Answer | None:
         """None if the floors are not met."""
         highs = self._highs
+        highs.setOptionValue("solver", "ipm" if self._changes > _MANY_CHANGES else "choose")
+        self._changes = 0
         highs.run()
         if highs.getModelStatus() not in _DECIDED:
             highs.clearSolver()  # A basis can be too ill-conditioned to carry on from.

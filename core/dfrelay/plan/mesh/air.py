@@ -3,8 +3,8 @@
 I is the interference of every other sender in that slot, in units of the noise.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +35,13 @@ def receive(
     mesh: Mesh, bookings: Sequence[Booking], frame: int, *, adapt: bool = True
 ) -> list[Reception]:
     """With `adapt`, each booking takes the mode that delivers most. Otherwise it keeps its own."""
-    air, links = _Air(mesh, bookings, frame), mesh.links
+    return _receive(mesh, bookings, _Air(mesh, bookings, frame), adapt=adapt)
+
+
+def _receive(
+    mesh: Mesh, bookings: Sequence[Booking], air: "_Air", *, adapt: bool = True
+) -> list[Reception]:
+    links, frame = mesh.links, air.frame
     most_snr = links.back * np.minimum(mesh.peak[links.receiver], NO_PEAK)
     receptions = []
     for each in bookings:
@@ -64,7 +70,8 @@ def receive(
 
 def overcome_interference(mesh: Mesh, bookings: Sequence[Booking], frame: int) -> list[Reception]:
     """Raise the power of each mode that interference would break, as peaks and budgets allow."""
-    receptions, sender = receive(mesh, bookings, frame), mesh.links.sender
+    air = _Air(mesh, bookings, frame)
+    receptions, sender = _receive(mesh, bookings, air), mesh.links.sender
     spare = mesh.budget.copy()
     for each in bookings:
         spare[sender[each.link]] -= each.sender_mw * each.length / frame
@@ -80,7 +87,8 @@ def overcome_interference(mesh: Mesh, bookings: Sequence[Booking], frame: int) -
                 each.sender_mw, raised = louder, True
         if not raised:
             break
-        receptions = receive(mesh, bookings, frame)
+        air.follow(bookings)
+        receptions = _receive(mesh, bookings, air)
     return receptions
 
 
@@ -101,43 +109,77 @@ def deliver(
     return [flow._replace(rate=rate) for flow, rate in zip(flows, rates, strict=True) if rate]
 
 
+class _Phase(NamedTuple):
+    sender: int
+    cell: int
+    milliwatts: float
+    mask: slots.Mask
+
+
+class _Senders:
+    """The power of some senders in every slot."""
+
+    def __init__(self, mesh: Mesh, phases: Sequence[_Phase], frame: int) -> None:
+        self._mesh, self.phases = mesh, phases
+        self._nodes: Indices = np.array([each.sender for each in phases], np.intp)
+        numbers = [slots.numbers(each.mask) for each in phases]
+        phase = np.arange(len(phases)).repeat([*map(len, numbers)])
+        slot = np.fromiter(chain.from_iterable(numbers), np.intp, len(phase))
+        milliwatts = np.array([each.milliwatts for each in phases])[phase]
+        self._power = csr_matrix((milliwatts, (slot, phase)), shape=(frame, len(phases)))
+
+    def interference(self, sender: int, receiver: int) -> Floats:
+        """On this hop in each slot of the frame, in units of the noise."""
+        heard: Floats = self._power @ self._gains(sender, receiver)
+        return heard
+
+    def loudest_cell(self, sender: int, receiver: int, slot: int) -> int:
+        heard = self._power[[slot]].toarray()[0] * self._gains(sender, receiver)
+        return self.phases[int(heard.argmax())].cell
+
+    def _gains(self, sender: int, receiver: int) -> Floats:
+        gains = self._mesh.gains.per_milliwatt(self._nodes, np.array(receiver))
+        gains[self._nodes == sender] = 0
+        return gains
+
+
 class _Air:
-    """The power of every sender in every slot."""
+    """It keeps each hop's interference, since a sum over all senders is slow in a large mesh."""
 
     def __init__(self, mesh: Mesh, bookings: Sequence[Booking], frame: int) -> None:
-        self._mesh, phases = mesh, list(_phases(mesh, bookings))
-        self._senders: Indices = np.array([node for node, *_ in phases], np.intp)
-        self._cells = [cell for _, cell, *_ in phases]
-        entries: dict[str, list[float]] = defaultdict(list)
-        for index, (*_, milliwatts, mask) in enumerate(phases):
-            entries["slot"] += (own := slots.numbers(mask))
-            entries["phase"] += [index] * len(own)
-            entries["mw"] += [milliwatts] * len(own)
-        places = entries["slot"], entries["phase"]
-        self._power = csr_matrix((entries["mw"], places), shape=(frame, len(phases)))
+        self._mesh, self.frame = mesh, frame
+        self._senders = _Senders(mesh, list(_phases(mesh, bookings)), frame)
+        self._heard: dict[tuple[int, int, slots.Mask], tuple[Indices, Floats]] = {}
+        """The slots of each hop that has been asked about, and the interference in them."""
+
+    def follow(self, bookings: Sequence[Booking]) -> None:
+        """Take up the powers that the same bookings now have."""
+        phases = list(_phases(self._mesh, bookings))
+        changes = [
+            new._replace(milliwatts=new.milliwatts - old.milliwatts)
+            for old, new in zip(self._senders.phases, phases, strict=True)
+            if new != old
+        ]
+        added, self._senders = (_Senders(self._mesh, p, self.frame) for p in (changes, phases))
+        for (sender, receiver, _), (numbers, heard) in self._heard.items():
+            heard += added.interference(sender, receiver)[numbers]
 
     def loss(self, sender: int, receiver: int, mask: slots.Mask) -> tuple[Floats, int]:
         """In each slot, the factor by which 1 + I exceeds the margin; and the cell to blame."""
-        # A booking's slots mostly have the same few senders, and only their gains are needed.
-        power = self._power[list(slots.numbers(mask))]
-        present, place = np.unique(power.indices, return_inverse=True)
-        others = self._senders[present]
-        gain = self._mesh.gains.per_milliwatt(others, np.full_like(others, receiver))
-        heard = power.data * (gain * (others != sender))[place]
-        noise = 1 + np.add.reduceat(heard, power.indptr[:-1])
-        loss = np.maximum(noise / self._mesh.margin, 1)
+        if (hop := (sender, receiver, mask)) not in self._heard:
+            numbers = np.array(slots.numbers(mask))
+            self._heard[hop] = numbers, self._senders.interference(sender, receiver)[numbers]
+        numbers, heard = self._heard[hop]
+        loss = np.maximum((1 + heard) / self._mesh.margin, 1)
         if loss.max() == 1:
             return loss, NONE
-        first, past = power.indptr[(slot := loss.argmax()) : slot + 2]
-        return loss, self._cells[power.indices[first + heard[first:past].argmax()]]
+        return loss, self._senders.loudest_cell(sender, receiver, numbers[loss.argmax()])
 
 
-def _phases(
-    mesh: Mesh, bookings: Sequence[Booking]
-) -> Iterator[tuple[int, int, float, slots.Mask]]:
+def _phases(mesh: Mesh, bookings: Sequence[Booking]) -> Iterator[_Phase]:
     links = mesh.links
     for each in bookings:
         cell = int(links.cell[each.link])
-        yield links.sender[each.link], cell, each.sender_mw, each.sender_slots
+        yield _Phase(links.sender[each.link], cell, each.sender_mw, each.sender_slots)
         if each.relay_slots:
-            yield links.relay[each.link], cell, each.relay_mw, each.relay_slots
+            yield _Phase(links.relay[each.link], cell, each.relay_mw, each.relay_slots)

@@ -16,7 +16,7 @@ from dfrelay.model.cells import cliques
 from dfrelay.model.mesh import NONE
 from dfrelay.model.rates import Floats
 from dfrelay.optimise.routing.optimiser import FLOOR_SLACK, Optimiser, Solution
-from dfrelay.optimise.routing.programme import Answer
+from dfrelay.optimise.routing.programme import Answer, Turn
 from dfrelay.optimise.routing.proof import Group, Spectrum
 from dfrelay.optimise.routing.routes import Traffic, phases, stream_rates
 from dfrelay.plan.mesh.air import Reception, deliver, overcome_interference
@@ -78,6 +78,8 @@ class _Planner:
         }
         self._disturbing: set[Group] = set()
         self._clashing = self._by_turns = False
+        self._even_turns: list[Turn] = []
+        """Where there are too many cells to optimise over turns, those that all attempts share."""
 
     def best_plan(self) -> MeshPlan:
         traffic, plans = self._optimum.traffic, []
@@ -87,7 +89,8 @@ class _Planner:
             self._learn_from(plan)
             floors, value = self._merit(plan)
             good = value >= _GOOD_ENOUGH * self._optimum.value or len(self._rivals) == known
-            if floors == 1 and good:
+            # Among hundreds of cells, keeping the disturbers apart costs about what it wins.
+            if floors == 1 and (good or self._even_turns):
                 break
             # With turns, the attempt itself optimises again.
             traffic = plan.traffic if self._by_turns else self._optimise(self._cell_limits).traffic
@@ -100,12 +103,13 @@ class _Planner:
 
     def _attempt(self, traffic: Traffic) -> MeshPlan:
         mesh = self._mesh
-        bookings, flows = self._round(traffic, traffic, self._cell_limits)
-        placed, fits = self._place(bookings)
-        cell_slots = [placed.get(cell, 0) for cell in range(len(mesh.cells))]
-        if self._by_turns or not fits:
-            self._clashing = True
-            self._by_turns |= len(placed) <= _MOST_CELLS_IN_TURNS
+        if not self._even_turns:
+            bookings, flows = self._round(traffic, traffic, self._cell_limits)
+            placed, fits = self._place(bookings)
+            cell_slots = [placed.get(cell, 0) for cell in range(len(mesh.cells))]
+            self._clashing |= not fits
+            self._by_turns |= not fits and len(placed) <= _MOST_CELLS_IN_TURNS
+        if self._even_turns or self._by_turns or not fits:
             first = traffic
             traffic, cell_slots = (
                 self._place_by_turns(first, placed) if self._by_turns else self._adapt(first)
@@ -160,8 +164,11 @@ class _Planner:
     def _adapt(self, traffic: Traffic) -> tuple[Traffic, list[Mask]]:
         """Place the cells first and optimise afterwards, which is quick for any number of them."""
         shares, finder = self._optimum.shares, TurnFinder(len(self._cell_limits), self._groups)
-        even = place_turns(finder.even_turns(shares), shares * self._frame, self._frame)
-        dearest = np.argsort(-self._optimum.proof.duals.cell).tolist()
+        prices = self._optimum.proof.duals.cell
+        turns = self._even_turns = finder.even_turns(shares, prices, self._even_turns)
+        lengths = {turn: count / len(turns) for turn, count in Counter(turns).items()}
+        even = place_turns(lengths, shares * self._frame, self._frame)
+        dearest = np.argsort(-prices).tolist()
         placer = Placer(self._groups, self._frame)
         masks = fill_placement(placer, even, self._essential(traffic), dearest, self._frame)
         held = np.minimum([mask.bit_count() for mask in masks], self._cell_limits)

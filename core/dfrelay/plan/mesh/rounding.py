@@ -110,7 +110,7 @@ def round_routes(
 def reply_powers(mesh: Mesh, bookings: Iterable[Booking]) -> Floats:
     """The mW that each node needs to answer these bookings, or 0 where packets are not forwarded.
 
-    A radio with one power sends its own slots at least that loudly, and pays for it from its budget.
+    A radio with one power sends its own slots at least that loudly, within its budget.
     """
     links, needed = mesh.links, np.zeros(len(mesh.nodes))
     for each in bookings if mesh.forwards else ():

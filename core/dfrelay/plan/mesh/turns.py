@@ -5,7 +5,6 @@ chooses the length of each turn as well as the traffic, so that streams go round
 Its prices suggest new turns, as they do new routes.
 """
 
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 
@@ -21,6 +20,8 @@ from dfrelay.plan.slots import Mask
 _TURNS_PER_ROUND = 8  # More need fewer rounds, and make each slower.
 _SMOOTHING = 0.6  # Of the last prices, kept in the new. Raw prices are zero for most cells.
 _EVEN_TURNS, _SWEEPS = 100, 2  # More of either gain under 1%, and take as much longer.
+_LEAST_PRICE = 0.3  # Of the mean, for even turns. Weighing by prices delivers 1% more.
+_MOST_PASSES = 3  # Of a local search. Among many cells, some always find a little more.
 _VARIETY = 0.5  # The spread of the random order of a search, in logarithms of the prices.
 
 
@@ -46,18 +47,28 @@ class TurnFinder:
             self._improved(set(), np.argsort(-row).tolist(), worth.tolist()) for row in shuffled
         ]
 
-    def even_turns(self, shares: Floats) -> dict[Turn, float]:
-        """Turns that come near these shares, with no programme: each serves what lacks most."""
-        turns: list[Turn] = [frozenset()] * _EVEN_TURNS
+    def even_turns(self, shares: Floats, prices: Floats, earlier: Sequence[Turn]) -> list[Turn]:
+        """Turns of equal length that come near these shares: each serves what lacks most.
+
+        They carry on from the `earlier` ones, whose cells may since have become rivals.
+        """
+        turns = list(earlier) or [Turn()] * _EVEN_TURNS
         lack = shares * _EVEN_TURNS
-        for index in list(range(_EVEN_TURNS)) * _SWEEPS:
+        # Dear cells count for more, and so do small ones, since one that is starved breaks every
+        # route through it.
+        weight = np.sqrt((prices / (prices.mean() or 1) + _LEAST_PRICE) / lack.clip(1))
+        for turn in turns:
+            lack[list(turn)] -= 1
+        for index in list(range(_EVEN_TURNS)) * (1 if earlier else _SWEEPS):
             lack[list(turns[index])] += 1
-            # Small cells count for more, since one that is starved breaks every route through it.
-            worth = lack.clip(0) / np.sqrt((shares * _EVEN_TURNS).clip(1)) + 1e-9
-            order = np.argsort(-worth).tolist()
-            turns[index] = self._improved(set(turns[index]), order, worth.tolist())
+            worth = lack.clip(0) * weight + 1e-9
+            order, kept = np.argsort(-worth).tolist(), set[int]()
+            for cell in filter(turns[index].__contains__, order):
+                if self._rivals[cell].isdisjoint(kept):
+                    kept.add(cell)
+            turns[index] = self._improved(kept, order, worth.tolist())
             lack[list(turns[index])] -= 1
-        return {turn: count / _EVEN_TURNS for turn, count in Counter(turns).items()}
+        return turns
 
     def turns_of(self, placed: Mapping[int, Mask]) -> list[Turn]:
         """Those of a placement, each filled up with the cells that fit."""
@@ -73,25 +84,31 @@ class TurnFinder:
 
     def _improved(self, turn: set[int], order: list[int], worth: list[float]) -> Turn:
         """Local search: let a cell push its rivals out, and let in those that then fit."""
-        rivals, improving = self._rivals, True
-        while improving:
-            improving = False
+        rivals = self._rivals
+        blockers = [each & turn for each in rivals]
+        for _ in range(_MOST_PASSES):
+            before = turn.copy()
             for cell in order:
                 if cell in turn:
                     continue
-                out, entering = rivals[cell] & turn, {cell}
-                gain = worth[cell] - sum(worth[each] for each in out)
+                out, gain = blockers[cell], worth[cell]
+                for each in out:
+                    gain -= worth[each]
                 if len(out) > 2 and gain <= 0:
                     continue
-                freed = set().union(*(rivals[each] for each in out)) - rivals[cell] - entering
+                near, entering = (n for each in out for n in rivals[each] - rivals[cell]), {cell}
+                freed = {other for other in near if blockers[other] <= out} - entering
                 for other in sorted(freed, key=worth.__getitem__, reverse=True):
-                    if rivals[other] & turn <= out and rivals[other].isdisjoint(entering):
+                    if rivals[other].isdisjoint(entering):
                         entering.add(other)
                         gain += worth[other]
                 if not out or gain > 1e-9 * worth[cell]:
-                    turn -= out
-                    turn |= entering
-                    improving = True
+                    for each in (*out, *entering):
+                        turn ^= {each}
+                        for rival in rivals[each]:
+                            blockers[rival] ^= {each}
+            if turn == before:
+                break
         return frozenset(turn)
 
 

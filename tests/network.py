@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import yaml
 
-from tests import oracle
+from tests import mesh_oracle, oracle
 from tests.support import DFRELAY, dfrelay, wait_for
 
 
@@ -104,6 +104,12 @@ def assert_optimal(scenario, result, **problem):
     assert result["converged"]
     value, optimum = oracle.audit(scenario, result), oracle.optimum(scenario, **problem)
     assert optimum * (1 - 1e-3) <= value <= optimum * (1 + 1e-5)
+
+
+def assert_mesh_optimal(tree, result):
+    mesh_oracle.audit(tree, result)
+    assert result["converged"] and result["value"] >= 0.99 * mesh_oracle.optimum(tree)
+    assert result["plan"]["value"] >= 0.9 * result["value"]
 
 
 def ladder(**changes):

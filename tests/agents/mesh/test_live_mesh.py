@@ -2,16 +2,9 @@
 
 import pytest
 
-from tests import mesh_oracle as oracle
-from tests.network import ladder, network, small
+from tests.network import assert_mesh_optimal, ladder, network, small
 
 pytestmark = [pytest.mark.system, pytest.mark.timeout(300)]
-
-
-def assert_optimal(tree, result):
-    oracle.audit(tree, result)
-    assert result["converged"] and result["value"] >= 0.99 * oracle.optimum(tree)
-    assert result["plan"]["value"] >= 0.9 * result["value"]
 
 
 def test_apply_moves_a_relay_adds_a_stream_and_the_change_survives_kill_9(tmp_path):
@@ -21,15 +14,15 @@ def test_apply_moves_a_relay_adds_a_stream_and_the_change_survives_kill_9(tmp_pa
     edited["streams"]["near"] = {"source": "s", "destination": "z", "max_mbps": 2}
     with network(tmp_path, first, "--gap", 0.01) as net:
         net.start(*net.names)
-        assert_optimal(first, net.status())
+        assert_mesh_optimal(first, net.status())
         told = net.apply(edited).stdout
         assert "start the new agent t" in told and "so stop: p" in told
         net.kill("p")
         net.start("t")
-        assert_optimal(edited, net.status())
+        assert_mesh_optimal(edited, net.status())
         net.kill(*net.names)
         net.start(*net.names)
-        assert_optimal(edited, net.status())
+        assert_mesh_optimal(edited, net.status())
 
 
 def test_apply_does_not_change_the_protocol_of_a_running_network(tmp_path):

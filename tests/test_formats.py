@@ -3,19 +3,21 @@
 import json
 import shutil
 
+import msgpack
 import pandas as pd
 import pytest
 import yaml
 
 import dfrelay
 from dfrelay.results.result import read_result
-from dfrelay_agents.files.config import read_config
+from dfrelay_agents.files.config import AgentConfig, read_config
 from dfrelay_agents.files.store import FileStore
 from dfrelay_agents.forwarding import datagrams
 from dfrelay_agents.wire import codec
 from dfrelay_coordinator.record.course import course_of
 from dfrelay_coordinator.record.reader import Record
 from dfrelay_deploy.bundle import bundle
+from dfrelay_deploy.cluster.record import read_record
 from dfrelay_deploy.emulate.trial import Outcome
 from dfrelay_deploy.networks.simulation import MemoryStore, Simulation
 from tests.support import ROOT
@@ -30,6 +32,10 @@ def holds(new, old):
     if isinstance(old, list):
         return len(new) == len(old) and all(map(holds, new, old))
     return new == old
+
+
+def frames_in(file):
+    return [bytes.fromhex(line) for line in file.read_text().split()]
 
 
 def test_a_result_opens_whole_and_warm_starts_its_scenario():
@@ -62,7 +68,7 @@ def test_a_bundle_opens_and_its_scenario_still_gives_the_same_agents(tmp_path):
 
 
 def test_frames_of_protocol_version_1_decode():
-    frames = [bytes.fromhex(line) for line in (FORMAT_1 / "frames.hex").read_text().split()]
+    frames = frames_in(FORMAT_1 / "frames.hex")
     kinds = {body.kind for frame in frames for body in codec.decode(frame).bodies}
     assert kinds == {"offer", "price", "schedule", "receipt", "demand", "grant", "report"}
 
@@ -101,9 +107,12 @@ def test_what_forwarding_stores_and_sends_opens_whole():
     )
     stored = (folder / "emulation.json").read_text()
     assert holds(Outcome.model_validate_json(stored).model_dump(), json.loads(stored))
-    envelope, datagram = map(bytes.fromhex, (folder / "frames.hex").read_text().split())
+    envelope, datagram = frames_in(folder / "frames.hex")
     assert codec.decode(envelope, protocol=2).bodies[0].routes == [(7, "s")]
     assert datagrams.parse(datagram) == ((1, 7, 1_000_000, 320), [((7, 9, b"packet"), 0, True)])
+    header, pieces = datagrams.parse(*frames_in(folder / "reply.hex"))
+    assert header == (datagrams.REPLY, 1, 0, 320)
+    assert [len(packet.data) for packet in datagrams.Joiner().packets(pieces)] == [36, 36]
 
 
 def test_a_record_opens_whole():
@@ -118,10 +127,34 @@ def test_a_record_opens_whole():
 
 
 def test_frames_of_protocol_version_2_decode():
-    frames = [bytes.fromhex(line) for line in (FORMAT_2 / "frames.hex").read_text().split()]
+    frames = frames_in(FORMAT_2 / "frames.hex")
     kinds = {body.kind for frame in frames for body in codec.decode(frame, protocol=2).bodies}
     assert kinds == {
         *("hearing", "distances", "orders", "answers", "requests", "ready"),
         *("bids", "quotes", "claims", "slots", "confirmation"),
         *("cell-bid", "cell-price", "needs", "grant", "report"),
     }
+
+
+@pytest.mark.parametrize(("protocol", "folder"), [(1, FORMAT_1), (2, FORMAT_2)])
+def test_frames_with_echoes_decode_and_are_still_sent_with_all_their_fields(protocol, folder):
+    def unpacked(frame):
+        return msgpack.unpackb(frame.partition(b"\0")[2])
+
+    for frame in frames_in(folder / "echoes.hex"):
+        old = codec.decode(frame, protocol=protocol)
+        order = old.incarnation, old.sequence
+        new = codec.encode("", *order, old.ask, old.bodies, protocol, old.round, old.echo)
+        assert holds(unpacked(new), unpacked(frame))
+
+
+@pytest.mark.parametrize(("protocol", "folder"), [(1, FORMAT_1), (2, FORMAT_2)])
+def test_an_operators_frame_gives_an_agent_its_whole_file(protocol, folder):
+    (body,) = codec.decode(*frames_in(folder / "configure.hex"), protocol=protocol).bodies
+    config = AgentConfig.model_validate(body.config | {"secret_key": None})
+    assert holds(config.model_dump(mode="json"), body.config)
+
+
+def test_a_clusters_file_opens_whole():
+    stored = json.loads((FORMAT_1 / "cluster.json").read_text())
+    assert holds(read_record(FORMAT_1).model_dump(mode="json"), stored)

@@ -9,6 +9,9 @@ import re
 import sys
 from importlib import import_module
 from importlib.metadata import entry_points
+from importlib.util import find_spec
+
+PUBLIC = "dfrelay", "dfrelay.method", "dfrelay_agents", "dfrelay_agents.radio", "dfrelay_deploy"
 
 
 def command_line(*words):
@@ -37,7 +40,8 @@ def parameters(name, function):
 
 
 def library(module):
-    for public in import_module(module).__all__:
+    """An earlier release may lack the module, or have nothing public in it."""
+    for public in getattr(find_spec(module) and import_module(module), "__all__", ()):
         name, value = f"{module}.{public}", getattr(import_module(module), public)
         yield name
         # A scenario is opaque.
@@ -47,6 +51,6 @@ def library(module):
 
 if __name__ == "__main__":
     os.environ["TYPER_USE_RICH"] = "0"
-    facts = [*command_line(), *library("dfrelay"), *library("dfrelay_agents.radio")]
+    facts = [*command_line(), *(fact for module in PUBLIC for fact in library(module))]
     facts += [f"radio {each.name}" for each in entry_points(group="dfrelay.radios") if each.load()]
     print("\n".join(facts))

@@ -12,7 +12,10 @@ from tests.support import DFRELAY, ROOT, require
 
 RELEASES = [
     "5a3c42faf2ae05aba18c252a852a694432e04a81",
+    "b63d8c95080fa273c8dbda792ac69a2769fca7b8",
 ]
+WITH_MESHES = RELEASES[1:]
+"""The first release had no format 2, no protocol 2 and no record."""
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 These use only commands and public interfaces, so that moving a module needs no change here.
 """
 
+import csv
 import json
 import re
 import shutil
@@ -10,23 +11,38 @@ import subprocess
 import urllib.error
 import urllib.request
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
 
 import pytest
 
-from tests.network import assert_optimal, small
+from tests.network import assert_mesh_optimal, assert_optimal, ladder, small
 from tests.support import wait_for
-from tests.system.releases import RELEASES, install, today
+from tests.system.releases import RELEASES, WITH_MESHES, install, today
 
 pytestmark = [pytest.mark.system, pytest.mark.timeout(300)]
 
 CELLS = ["a", "b", "r", "c1", "c2"]
 EVERYONE = [*CELLS, "coordinator"]
+MESH_CELLS = [*ladder()["nodes"], *ladder()["controls"]]
+MESH_GAP = "--gap", 0.01
+# Each kind of neighbour meets across this divide, and each cell has nodes on both sides of it.
+HALF_OF_THE_MESH = ["a", "q", "s", "c2", "coordinator"]
 
 
-@pytest.fixture(scope="module", params=RELEASES, ids=lambda commit: commit[:7])
-def release(request, tmp_path_factory):
-    return install(request.param, tmp_path_factory.mktemp("release"))
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    return cache(lambda commit: install(commit, tmp_path_factory.mktemp("release")))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda commit: commit[:7])
+def release(request, installed):
+    return installed(request.param)
+
+
+@pytest.fixture(params=WITH_MESHES, ids=lambda commit: commit[:7])
+def mesh_release(request, installed):
+    return installed(request.param)
 
 
 def written(scenario, folder):
@@ -77,19 +93,20 @@ def assert_apply_reaches_the_new_optimum(folder, **problem):
     assert_optimal(edited, healthy_status(today, folder), **problem)
 
 
+def status_without_a_coordinator(folder):
+    result = json.loads(today("status", folder, "--json", "-", expect=1))
+    return result["network"]["silent"] == ["coordinator"] and result
+
+
 def test_a_network_that_the_release_ran_resumes_from_its_stored_grants(release, tmp_path):
     folder = bundle(release, written(small(), tmp_path), tmp_path)
     with agents(folder, dict.fromkeys(EVERYONE, release)):
         before = healthy_status(release, folder)
     assert before["shares"] != pytest.approx({"c1": 0.2, "c2": 0.8}, abs=0.01)
 
-    def resumed():
-        result = json.loads(today("status", folder, "--json", "-", expect=1))
-        return result["network"]["silent"] == ["coordinator"] and result
-
     # With no coordinator, the spectrum can come only from the state files.
     with agents(folder, dict.fromkeys(CELLS, today)):
-        after = wait_for(resumed, 60)
+        after = wait_for(lambda: status_without_a_coordinator(folder), 60)
         assert (after["shares"], after["plan"]["cells"]) == (
             pytest.approx(before["shares"]),
             before["plan"]["cells"],
@@ -130,6 +147,61 @@ def test_one_agent_works_among_those_of_the_other_version(release, tmp_path, odd
             assert_optimal(small(), healthy_status(operator, folder))
 
 
+def test_a_mesh_that_the_release_ran_resumes_and_its_record_carries_on(mesh_release, tmp_path):
+    folder = bundle(mesh_release, written(ladder(), tmp_path), tmp_path, *MESH_GAP)
+    record = tmp_path / "record"
+    with agents(folder, dict.fromkeys([*MESH_CELLS, "coordinator"], mesh_release)):
+        healthy_status(mesh_release, folder)
+        released_metrics = metrics(mesh_release, folder, "--record", record)
+    stored = {
+        file.stem: json.loads(file.read_text())["grant"]["slots"]
+        for file in folder.glob("state/*.json")
+    }
+    released_tables = tables(mesh_release, record, tmp_path / "released")
+
+    with agents(folder, dict.fromkeys(MESH_CELLS, today)):
+        resumed = wait_for(lambda: status_without_a_coordinator(folder), 60)
+        assert resumed["plan"]["cells"] == stored
+        with agents(folder, {"coordinator": today}):
+            for operator in (today, mesh_release):
+                assert_mesh_optimal(ladder(), healthy_status(operator, folder))
+            assert released_metrics - metrics(today, folder, "--record", record) == set()
+
+    todays_tables = tables(today, record, tmp_path / "today")
+    assert len(todays_tables["totals"]) > len(released_tables["totals"]) > 0
+    for name, rows in released_tables.items():
+        assert len(todays_tables[name]) >= len(rows)
+        for old, new in zip(rows, todays_tables[name], strict=False):
+            assert old.items() <= new.items()
+    # The record's format is still the release's, so the release must read today's part too.
+    assert len(tables(mesh_release, record, tmp_path / "back")["totals"]) == len(
+        todays_tables["totals"]
+    )
+
+
+@pytest.mark.parametrize("half", ["released", "today's"])
+def test_a_mesh_of_both_versions_is_observed_and_changed_by_both(mesh_release, tmp_path, half):
+    one, rest = (mesh_release, today) if half == "released" else (today, mesh_release)
+    folder = bundle(rest, written(ladder(), tmp_path), tmp_path, *MESH_GAP)
+    edited = ladder()
+    edited["streams"]["near"] = {"source": "s", "destination": "z", "max_mbps": 2}
+    with agents(folder, dict.fromkeys(MESH_CELLS, rest) | dict.fromkeys(HALF_OF_THE_MESH, one)):
+        for operator in (today, mesh_release):
+            assert_mesh_optimal(ladder(), healthy_status(operator, folder))
+        one("apply", written(edited, tmp_path), folder)
+        assert_mesh_optimal(edited, healthy_status(rest, folder))
+
+
+def test_the_releases_mesh_result_starts_a_solve_and_its_fields_remain(mesh_release, tmp_path):
+    scenario, stored = written(ladder(), tmp_path), tmp_path / "result.json"
+    for command in ("solve", "simulate"):
+        mesh_release(command, scenario, *MESH_GAP, "--json", stored)
+        new = json.loads(today(command, scenario, *MESH_GAP, "--json", "-"))
+        assert fields(json.loads(stored.read_text())) - fields(new) == set()
+    warm = json.loads(today("solve", scenario, "--start", stored, "--json", "-"))
+    assert_mesh_optimal(ladder(), warm)
+
+
 def test_every_command_flag_public_name_and_radio_remains(release):
     script = Path(__file__).with_name("interface.py")
     old, new = (set(each.python(script).stdout.splitlines()) for each in (release, today))
@@ -152,9 +224,9 @@ def test_the_module_that_the_releases_compose_files_name_still_runs(release, tmp
     assert done.stderr.startswith("error: ")
 
 
-def metrics(version, folder):
+def metrics(version, folder, *flags):
     """The name of each sample, with its labels' names."""
-    with version.running("monitor", folder, "--port", 0, stdout=subprocess.PIPE) as monitor:
+    with version.running("monitor", folder, "--port", 0, *flags, stdout=subprocess.PIPE) as monitor:
         url = monitor.stdout.readline().split()[-1].rstrip("/") + "/metrics"
 
         def converged():
@@ -167,6 +239,15 @@ def metrics(version, folder):
 
         samples = re.findall(r"^(dfrelay\w*)(.*)", wait_for(converged), re.MULTILINE)
     return {(name, key) for name, rest in samples for key in ["", *re.findall(r'(\w+)="', rest)]}
+
+
+def tables(version, record, folder):
+    """The rows of each table of a record, as `review` writes them."""
+    version("review", record, "--tables", folder)
+    return {
+        file.stem: list(csv.DictReader(file.read_text("utf-8-sig").splitlines()))
+        for file in folder.glob("*.csv")
+    }
 
 
 def test_the_releases_example_driver_runs_and_every_metric_remains(release, tmp_path):

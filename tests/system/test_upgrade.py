@@ -97,7 +97,12 @@ def test_an_upgrade_keeps_keys_and_state(commit, cluster, tmp_path):
     assert len(set(old_keys.values())) == 10
     assert old_shares["c1"] != pytest.approx(1 / 3, abs=0.01)
 
-    upgrade_with_a_password(cluster)
+    # What does not depend on the release takes minutes, so it is checked after one upgrade only.
+    is_thorough = commit == RELEASES[0]
+    if is_thorough:
+        upgrade_with_a_password(cluster)
+    else:
+        cluster.up()
     assert keys(cluster) == old_keys
     assert stored_shares(cluster) == old_shares
     wait_for(lambda: holds_what_is_stored(cluster), 120)
@@ -108,8 +113,9 @@ def test_an_upgrade_keeps_keys_and_state(commit, cluster, tmp_path):
     # Only pi1 has a use for the solvers.
     assert cluster.megabytes_installed("pi2") < cluster.megabytes_installed("pi1") / 2
     assert_agents_keep_to_their_own_files(cluster)
-    assert_rights_follow_from_the_radios(cluster)
-    assert_logs_outlive_a_power_cut(cluster)
+    if is_thorough:
+        assert_rights_follow_from_the_radios(cluster)
+        assert_logs_outlive_a_power_cut(cluster)
 
 
 def upgrade_with_a_password(cluster):

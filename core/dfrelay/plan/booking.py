@@ -140,6 +140,10 @@ def as_allocation(network: Network, bookings: Bookings, frame: int) -> Allocatio
 def worth(network: Network, weights: Floats, prices: Prices, plan: Bookings, frame: int) -> float:
     """What a plan earns after paying for its power, which other cells could have had."""
     allocation = as_allocation(network, plan, frame)
+    # A link that has just appeared has no prices yet, but its transmitters' power is not free.
+    prices = network.link_prices(
+        network.sources.max(prices.source), network.relays.max(prices.relay[network.relayed])
+    )
     return float(weights @ network.rates(allocation)) - certificate.power_bill(allocation, prices)
 
 

@@ -112,8 +112,10 @@ def test_a_misspelt_option_is_named_in_plain_words(driver):
     assert (result.converged, result.total_rate, result.plan.links) == (False, 0, [])
 
 
-def test_plans_do_not_flap_when_gains_only_jitter(driver):
-    chance = random.Random(0)
+@pytest.mark.parametrize("seed", range(6))
+def test_plans_do_not_flap_when_gains_only_jitter(driver, seed):
+    """r1 hears s5 barely better than its destination does, so that link comes and goes."""
+    chance = random.Random(seed)
 
     def jittered(node):
         return {
@@ -130,7 +132,7 @@ def test_plans_do_not_flap_when_gains_only_jitter(driver):
         plan = simulation.progress.view.result(simulation.now).plan
         plans.add(str([(link.stream, link.relay, link.source_phase.slots) for link in plan.links]))
     assert simulation.agents["c1"].role.round > rounds + 50
-    assert len(plans) <= 8  # Of 40. Each real move shows as two, as slots are first released.
+    assert len(plans) <= 2
 
 
 def test_the_radio_is_silenced_when_its_lease_lapses(driver):

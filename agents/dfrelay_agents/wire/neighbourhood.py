@@ -211,6 +211,9 @@ class Neighbourhood:
         if news is None and ask is None:
             bodies = [body for kind, body in outbox.items() if kind in (due or ())]
             yield self.envelope(name, bodies, False, echo(bodies, confirm=False))
+            # A lost confirmation has the news sent twice again, which costs far more than a copy.
+            if not bodies and delivery.heard is not None and self._loss.is_heavy:
+                yield self.envelope(name, [], False, echo([], confirm=False))
             return
         if news and self.are_repeating([name]):
             delivery.track(news)

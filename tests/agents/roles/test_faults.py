@@ -33,15 +33,17 @@ def sending(simulation):
     return {part.stream for each in setpoints if each for part in each.transmissions}
 
 
-@pytest.mark.parametrize(("method", "seeds"), [("balance", 5), ("proximal", 1)])
-def test_with_30_percent_loss_the_optimum_takes_at_most_three_times_as_long(method, seeds):
+@pytest.mark.parametrize(("method", "seeds"), [("balance", 15), ("proximal", 1)])
+def test_with_30_percent_loss_the_optimum_takes_at_most_three_times_the_time_and_bytes(
+    method, seeds
+):
     lossless = started(ControlChannel(delay=0.02), method=method).converge(1000)
     runs = [started(LOSSY, seed, method=method).converge(1000) for seed in range(seeds)]
     lossy = runs[0]
     assert lossy.converged
     assert oracle.audit(PAPER, lossy.model_dump()) == pytest.approx(oracle.optimum(PAPER), 1e-3)
     assert median(r.traffic.virtual_seconds for r in runs) <= 3 * lossless.traffic.virtual_seconds
-    assert median(r.traffic.bytes for r in runs) <= 3.3 * lossless.traffic.bytes
+    assert median(r.traffic.bytes for r in runs) <= 3 * lossless.traffic.bytes
 
 
 @pytest.mark.parametrize("victim", ["r1", "u1", "u3"])

@@ -88,7 +88,8 @@ def test_an_upgrade_keeps_keys_and_state(commit, cluster, tmp_path):
     placement = ("--host=*=pi1", *(f"--host={name}=pi2" for name in ("c1", "u1", "no")))
     release(*cluster.up_command(), *placement)
     release("status", cluster.out, "--wait", 120)
-    pi2.sh("usermod --append --groups video dfrelay")
+    # The first release ran all agents under one account, and later ones give each its own.
+    pi2.sh(f"usermod --append --groups video $(stat --format=%U /proc/{pi2.agents()['u1']})")
 
     # With the coordinator away, a control node has only its stored share to go by.
     pi1.sh(HOLD_BACK)

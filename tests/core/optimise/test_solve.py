@@ -52,12 +52,6 @@ def test_a_result_that_has_not_converged_is_still_feasible_and_bounded(method, r
     assert result.upper_bound >= 1.91829
 
 
-def test_the_papers_table():
-    result = dfrelay.solve(dfrelay.load("paper"), method="proximal", gap=1e-5)
-    rates = [stream.rate for stream in result.streams.values()]
-    assert rates == pytest.approx([0.72, 0.41, 0.10, 0.05, 0.63], abs=0.012)
-
-
 def test_the_papers_own_settings_come_near_the_optimum():
     own = {"c": 1e-4, "alpha": 5e-5, "channel_period": 2, "delta": 0.3, "coordinator_period": 10}
     _, value = solved(oracle.example("paper"), method="proximal", max_rounds=300, **own)

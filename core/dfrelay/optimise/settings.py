@@ -20,6 +20,8 @@ _METHODS: dict[str, Callable[["Settings"], Method]] = {
     "balance": lambda s: Balance(s.gap),
     "proximal": lambda s: Proximal(s.c, s.alpha, s.channel_period or Proximal.channel_period),
 }
+COMPARED_PERIODS = 1, 2, 5, 10
+"""The coordinator periods that a comparison tries: from `balance`'s own to the paper's."""
 _Step = Annotated[float, Field(ge=1e-30, le=1e30)]
 _Count = Annotated[int, Field(ge=1)]
 

@@ -1,6 +1,7 @@
 """Redraws the paper's four result figures from this code: python -m benchmarks.figures OUT_DIR"""
 
 import argparse
+from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
@@ -42,7 +43,7 @@ def figures() -> dict[str, Figure]:
     printed = {name: run(name, PRINTED) for name in ours}
     return {
         "total-rate.png": _total_rate(ours, printed, relayed.value, direct.value),
-        "convergence.png": _convergence(ours["paper"], printed["paper"], relayed.value),
+        "convergence.png": _convergence(printed["paper"], relayed.value),
         "shares-with-relays.png": _shares("with", ours["paper"], printed["paper"]),
         "shares-without-relays.png": _shares(
             "without", ours["paper-direct"], printed["paper-direct"]
@@ -65,7 +66,20 @@ def _total_rate(
     return figure
 
 
-def _convergence(algorithm_a: Run, as_printed: Run, optimum: float) -> Figure:
+def at_equal_periods() -> Iterator[tuple[Run, str, str, str]]:
+    """Every method with the paper's coordinator period, and then with that of `balance`."""
+    for period, often, style in ((10, "every 10 rounds", "-"), (1, "every round", "--")):
+        for name, method, colour in (
+            ("classical", "proximal", "C3"),
+            ("Algorithm A", "proximal", "C0"),
+            ("balance", "balance", "C2"),
+        ):
+            settings = Settings(method=method, coordinator_period=period)
+            rounds = run("paper", settings, classical=name == "classical")
+            yield rounds, f"{name}, β {often}", colour, style
+
+
+def _convergence(as_printed: Run, optimum: float) -> Figure:
     title = f"Convergence. In brackets: the round from which the rate stays within {NEAR:.0%}"
     figure, (rates, gaps, printed) = _figure(title, [_RATE, "proven gap", _RATE])
 
@@ -76,21 +90,14 @@ def _convergence(algorithm_a: Run, as_printed: Run, optimum: float) -> Figure:
         when = near_from if near_from <= 0.8 * ROUNDS else "unsettled"
         _rate(axes, rounds, f"{label} ({when})", colour, style)
 
-    # `balance` moves β every round and the paper every tenth, which is part of the difference.
-    eager = OURS.model_copy(update={"coordinator_period": 1})
-    for rounds, label, colour, style in (
-        (run("paper", OURS, classical=True), "classical", "C3", "-"),
-        (algorithm_a, "Algorithm A", "C0", "-"),
-        (run("paper", eager), "Algorithm A, β every round", "C0", "--"),
-        (run("paper", Settings()), "balance, β every round", "C2", "-"),
-    ):
+    for rounds, label, colour, style in at_equal_periods():
         rate(rates, rounds, label, colour, style)
         proven = next((each.rounds for each in rounds if each.gap <= OURS.gap), None)
         label += f": proven at {proven}" if proven else ": not proven"
         shown = rounds[:proven]
         gaps.plot([f.rounds for f in shown], [f.gap for f in shown], colour + style, label=label)
     rates.set(title="Parameters chosen by dfrelay", xlim=(0, ROUNDS / 2))
-    gaps.set(title=f"The same runs, until proven to {OURS.gap:g}", yscale="log", ylim=(5e-4, 10))
+    gaps.set(title=f"The same runs, until proven to {OURS.gap:g}", yscale="log", ylim=(5e-4, 300))
     gaps.autoscale(axis="x")
     gaps.axhline(OURS.gap, color="black", linewidth=0.6, linestyle=":")
     gaps.legend(loc="upper right")
@@ -101,7 +108,7 @@ def _convergence(algorithm_a: Run, as_printed: Run, optimum: float) -> Figure:
     rate(printed, run("paper", bounded, classical=True), "classical, α = c/2S", "C3", "--")
     rate(printed, as_printed, "Algorithm A, α as printed", "C0")
     rate(printed, run("paper", bounded), "Algorithm A, α = c/2S", "C0", "--")
-    printed.set(title="The paper's c and δ")
+    printed.set(title="The paper's c and δ, β every 10 rounds")
     for axes in (rates, printed):
         axes.axhline(optimum, color="black", linewidth=0.6, linestyle=":")
         axes.set(ylim=(0.7 * optimum, 1.01 * optimum))

@@ -22,6 +22,19 @@ def test_the_command_writes_four_pictures(tmp_path, monkeypatch):
         assert coloured.sum() > 1000
 
 
+def test_every_method_is_drawn_at_both_coordinator_periods(monkeypatch):
+    monkeypatch.setattr(figures, "ROUNDS", 12)
+    first_moves = {
+        label: next(each.rounds for each in rounds if list(each.shares) != list(rounds[0].shares))
+        for rounds, label, *_ in figures.at_equal_periods()
+    }
+    assert first_moves == {
+        f"{method}, β {often}": first_move
+        for method in ("classical", "Algorithm A", "balance")
+        for often, first_move in (("every round", 2), ("every 10 rounds", 11))
+    }
+
+
 def test_the_classical_method_reaches_the_same_optimum():
     last = figures.run("paper", figures.OURS, classical=True)[-1]
     assert last.gap < 1e-3

@@ -11,11 +11,13 @@ from benchmarks.classical import Classical
 from benchmarks.networks import varied, with_measured_gains
 from dfrelay.optimise.methods.proximal import Proximal, ProximalIterate
 from dfrelay.optimise.rounds import play
-from dfrelay.optimise.settings import Settings
+from dfrelay.optimise.settings import COMPARED_PERIODS, Settings
 from dfrelay.solver import converge
 from dfrelay_deploy.networks.simulation import Simulation
 
 GAP = 1e-3
+LIMIT = 3000
+CONSTANTS = 1, 0.3, 3, 0.1, 0.03, 0.01
 OBJECTIVES = ("sum-rate", "proportional-fair")
 
 
@@ -35,7 +37,7 @@ class WithConstantC(Proximal):
         return Iterate(start, self)
 
 
-def rounds_to_gap(scenario, limit=3000, method=None, /, **settings):
+def rounds_to_gap(scenario, limit=LIMIT, method=None, /, **settings):
     snapshots = play(scenario, Settings(**settings), method=method)
     return next(each.rounds for each in snapshots if each.gap <= GAP or each.rounds >= limit)
 
@@ -55,30 +57,44 @@ def cold_start():
         "fair, coordinator every round": {"objective": OBJECTIVES[1]},
     }.items():
         yield _with_means(label, [rounds_to_gap(each, **settings) for each in scenarios])
-    agents = [Simulation(each, Settings()).converge(3000).rounds for each in scenarios]
+    agents = [Simulation(each, Settings()).converge(LIMIT).rounds for each in scenarios]
     yield _with_means("real agents and coordinator, in `simulate`", agents)
 
 
+def _rounds_of_each_method(scenario, **settings):
+    paper = settings | {"method": "proximal"}
+    own = tuned = rounds_to_gap(scenario, **paper)
+    for channel_period in (1, 2):
+        for method in (
+            Proximal(channel_period=channel_period),
+            *(WithConstantC(channel_period=channel_period, constant=c) for c in CONSTANTS),
+        ):
+            tuned = rounds_to_gap(scenario, tuned, method, **paper)
+    classical = rounds_to_gap(scenario, LIMIT, Classical(), **paper)
+    return classical, own, tuned, rounds_to_gap(scenario, **settings)
+
+
 def against_the_paper():
+    """Each block gives every method the same coordinator, and the last gives each its best."""
     scenarios = [dfrelay.load(path) for path in cases.PATHS.values()]
-    yield "method", *cases.PATHS, "geometric mean"
-    for shares, settings in (("fixed", {"fixed_shares": True}), ("adjusted", {})):
-        paper = settings | {"method": "proximal"}
-        own = [rounds_to_gap(each, **paper) for each in scenarios]
-        best = own
-        for c in (1, 0.3, 3, 0.1, 0.03, 0.01):
-            method = WithConstantC(constant=c)
-            best = [
-                rounds_to_gap(s, n, method, **paper) for s, n in zip(scenarios, best, strict=True)
-            ]
-        classical = [rounds_to_gap(each, 3000, Classical(), **paper) for each in scenarios]
-        ours = [rounds_to_gap(each, **settings) for each in scenarios]
-        yield _with_means(f"classical, {shares}", classical)
-        yield _with_means(f"proximal, {shares}", own)
-        yield _with_means(f"proximal at its best c, {shares}", best)
-        yield _with_means(
-            "that over balance", [round(a / b, 1) for a, b in zip(best, ours, strict=True)]
-        )
+    yield "coordinator", "method", *cases.PATHS, "geometric mean"
+
+    def counts(**settings):
+        return np.transpose([_rounds_of_each_method(each, **settings) for each in scenarios])
+
+    by_period = {period: counts(coordinator_period=period) for period in COMPARED_PERIODS}
+    methods = "classical", "proximal", "proximal at its best c and K", "balance"
+    for coordinator, rows in {
+        "none": counts(fixed_shares=True),
+        "every round": by_period[1],
+        "every 10 rounds": by_period[10],
+        "each at its best period": np.min(list(by_period.values()), axis=0),
+    }.items():
+        for method, row in zip(methods, rows.tolist(), strict=True):
+            yield coordinator, *_with_means(method, row)
+        ratios = (rows[-2] / rows[-1]).tolist()
+        mean = geometric_mean(ratios)
+        yield coordinator, "best proximal over balance", *(f"{x:.1f}" for x in (*ratios, mean))
 
 
 def over_the_range():

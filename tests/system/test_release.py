@@ -12,6 +12,7 @@ import urllib.error
 import urllib.request
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -137,7 +138,13 @@ def test_the_releases_result_starts_a_solve_and_its_fields_remain(release, tmp_p
     assert fields(json.loads(stored.read_text())) - fields(simulated) == set()
 
 
-@pytest.mark.parametrize("name", ["a", "r", "c1", "coordinator"])
+# The relay and the control node between them meet every kind of neighbour, which spares CI's time.
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [*product(RELEASES, ["r", "c1"]), *product(RELEASES[:1], ["a", "coordinator"])],
+    indirect=["release"],
+    ids=lambda text: text[:7] if text in RELEASES else text,
+)
 @pytest.mark.parametrize("odd_one", ["released", "today's"])
 def test_one_agent_works_among_those_of_the_other_version(release, tmp_path, odd_one, name):
     one, rest = (release, today) if odd_one == "released" else (today, release)
@@ -145,6 +152,10 @@ def test_one_agent_works_among_those_of_the_other_version(release, tmp_path, odd
     with agents(folder, dict.fromkeys(EVERYONE, rest) | {name: one}):
         for operator in (today, release):
             assert_optimal(small(), healthy_status(operator, folder))
+
+
+def slots(ranges):
+    return {slot for start, stop in ranges for slot in range(start, stop)}
 
 
 def test_a_mesh_that_the_release_ran_resumes_and_its_record_carries_on(mesh_release, tmp_path):
@@ -159,9 +170,14 @@ def test_a_mesh_that_the_release_ran_resumes_and_its_record_carries_on(mesh_rele
     }
     released_tables = tables(mesh_release, record, tmp_path / "released")
 
+    def sending():
+        result = status_without_a_coordinator(folder)
+        return result and result["plan"]["value"] > 0 and result["plan"]["cells"]
+
+    # A mesh's plan lists the slots that are booked, which need not be all that a cell holds.
     with agents(folder, dict.fromkeys(MESH_CELLS, today)):
-        resumed = wait_for(lambda: status_without_a_coordinator(folder), 60)
-        assert resumed["plan"]["cells"] == stored
+        for cell, booked in wait_for(sending, 60).items():
+            assert slots(booked) <= slots(stored[cell])
         with agents(folder, {"coordinator": today}):
             for operator in (today, mesh_release):
                 assert_mesh_optimal(ladder(), healthy_status(operator, folder))

@@ -88,7 +88,8 @@ def test_an_upgrade_keeps_keys_and_state(commit, cluster, tmp_path):
     placement = ("--host=*=pi1", *(f"--host={name}=pi2" for name in ("c1", "u1", "no")))
     release(*cluster.up_command(), *placement)
     release("status", cluster.out, "--wait", 120)
-    pi2.sh("usermod --append --groups video dfrelay")
+    # The first release ran all agents under one account, and later ones give each its own.
+    pi2.sh(f"usermod --append --groups video $(stat --format=%U /proc/{pi2.agents()['u1']})")
 
     # With the coordinator away, a control node has only its stored share to go by.
     pi1.sh(HOLD_BACK)
@@ -97,7 +98,12 @@ def test_an_upgrade_keeps_keys_and_state(commit, cluster, tmp_path):
     assert len(set(old_keys.values())) == 10
     assert old_shares["c1"] != pytest.approx(1 / 3, abs=0.01)
 
-    upgrade_with_a_password(cluster)
+    # What does not depend on the release takes minutes, so it is checked after one upgrade only.
+    is_thorough = commit == RELEASES[0]
+    if is_thorough:
+        upgrade_with_a_password(cluster)
+    else:
+        cluster.up()
     assert keys(cluster) == old_keys
     assert stored_shares(cluster) == old_shares
     wait_for(lambda: holds_what_is_stored(cluster), 120)
@@ -108,8 +114,9 @@ def test_an_upgrade_keeps_keys_and_state(commit, cluster, tmp_path):
     # Only pi1 has a use for the solvers.
     assert cluster.megabytes_installed("pi2") < cluster.megabytes_installed("pi1") / 2
     assert_agents_keep_to_their_own_files(cluster)
-    assert_rights_follow_from_the_radios(cluster)
-    assert_logs_outlive_a_power_cut(cluster)
+    if is_thorough:
+        assert_rights_follow_from_the_radios(cluster)
+        assert_logs_outlive_a_power_cut(cluster)
 
 
 def upgrade_with_a_password(cluster):

@@ -65,13 +65,15 @@ class FloorFitter:
     ) -> Mix:
         """The nearby mix that fits in the fewest slots, or else `mix` itself.
 
-        `thriftier` gives columns that need less of the resources that are overdrawn.
+        `thriftier` gives columns that need less of some resources. Sparing those that are overdrawn
+        may overdraw others, so it is also asked to spare all.
         """
         if not (mix and (overdrawn := self.overdrawn(mix, room))):
             return mix
+        columns = [*(column for column, _ in mix), *thriftier(overdrawn), *thriftier([*room])]
         found = (
             next((each for each in _blends(mix, column) if not self.overdrawn(each, room)), None)
-            for column in (*(column for column, _ in mix), *thriftier(overdrawn))
+            for column in columns
         )
         return min(filter(None, found), key=self._slots, default=mix)
 

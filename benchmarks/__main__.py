@@ -34,6 +34,7 @@ TABLES = {
     "mesh-rounds": mesh_agents.rounds,
     "mesh-finer": mesh_agents.finer_rounds,
     "mesh-loss": mesh_agents.under_loss,
+    "mesh-random": mesh_agents.random_meshes,
     "mesh-healing": mesh_agents.healing,
     "mesh-bytes": mesh_agents.bytes_per_round,
     "mesh-replay": mesh_replay.replay,

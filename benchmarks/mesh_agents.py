@@ -1,9 +1,10 @@
 """The real agents of a mesh in the simulator: rounds, plans, healing and traffic."""
 
 from collections import Counter
-from statistics import mean
+from statistics import mean, median
 
 import dfrelay
+import dfrelay_deploy
 from benchmarks import cases, meshes
 from dfrelay.optimise.settings import Settings
 from dfrelay_deploy.networks.simulation import ControlChannel, Simulation
@@ -51,6 +52,29 @@ def under_loss():
         results = [each.converge(_MOST_ROUNDS) for each in runs]
         assert all(result.converged for result in results)
         yield name, *(result.rounds for result in results)
+
+
+def random_meshes(count=40):
+    """The agents' plans beside `solve`'s. Half of the meshes have each objective."""
+    yield (
+        f"{count} random meshes",
+        "`solve`: plan over the bound",
+        "agents: plan over the bound",
+        "`solve` meets every floor",
+        "of those, the agents do",
+    )
+    for name, generate in {"tight floors": meshes.tight, "forwarding": meshes.forwarding}.items():
+        pairs = []
+        for seed in range(count):
+            scenario, objective = dfrelay.load(generate(seed)), OBJECTIVES[seed // 2 % 2]
+            both = dfrelay.solve, dfrelay_deploy.simulate
+            pairs.append([each(scenario, objective=objective) for each in both])
+        parts = [
+            sorted(pair[side].plan.value / pair[0].upper_bound for pair in pairs) for side in (0, 1)
+        ]
+        spans = (f"{each[0]:.0%} to {each[-1]:.0%}, median {median(each):.0%}" for each in parts)
+        met = [agents.floors.met for solved, agents in pairs if solved.floors.met]
+        yield name, *spans, len(met), sum(met)
 
 
 def busiest_relay(scenario, result):

@@ -5,6 +5,8 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 import yaml
@@ -33,7 +35,7 @@ result = dfrelay.solve(dfrelay.load(sys.argv[1]), objective=sys.argv[2])
 seconds = time.process_time() - start
 assert result.converged
 peak = int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1024
-print(json.dumps([result.rounds, seconds, peak, result.plan.value / result.value]))
+print(json.dumps([seconds, peak, result.plan.value / result.value]))
 """
 
 
@@ -87,19 +89,18 @@ def plan_quality():
         yield name, *(f"{each.plan.value / each.upper_bound:.1%}" for each in results)
 
 
-def scaling(sizes=(400, 1200, 4000)):
+def scaling(sizes=(400, 1600, 6400)):
     """Each run is a process of its own. Its time includes reading the file and deriving cells."""
     growth = "times the last"
-    yield "objective", "nodes", "streams", "rounds", "seconds", growth, "peak MiB", growth, "plan"
-    for objective in _OBJECTIVES:
+    yield "mesh", "objective", "nodes", "seconds", growth, "peak MiB", "plan"
+    kinds = {"grid": partial(meshes.grid, seed=1), "scattered": lambda n: meshes.wifi(n, n // 5, 1)}
+    for (kind, generate), objective in product(kinds.items(), _OBJECTIVES):
         last = None
         for nodes in sizes:
             with tempfile.TemporaryDirectory() as folder:
-                tree = meshes.wifi(nodes, nodes // 5, seed=1)
-                (path := Path(folder, "wifi.yaml")).write_text(to_yaml(tree))
+                (path := Path(folder, "mesh.yaml")).write_text(to_yaml(generate(nodes)))
                 command = [sys.executable, "-c", _MEASURE, path, objective]
-                rounds, seconds, memory, plan = json.loads(subprocess.check_output(command))
-            ratios = [f"{seconds / last[0]:.1f}", f"{memory / last[1]:.1f}"] if last else ["", ""]
-            figures = f"{seconds:.1f}", ratios[0], f"{memory:.0f}", ratios[1], f"{plan:.1%}"
-            yield objective, f"{nodes:,}", nodes // 5, rounds, *figures
-            last = seconds, memory
+                seconds, memory, plan = json.loads(subprocess.check_output(command))
+            figures = f"{seconds:.1f}", f"{seconds / last:.1f}" if last else "", f"{memory:.0f}"
+            yield kind, objective, f"{nodes:,}", *figures, f"{plan:.1%}"
+            last = seconds

@@ -11,6 +11,7 @@ import dfrelay
 from tests import mesh_oracle
 
 _WIFI = {4: 6, 6: 9, 9: 12, 11: 18, 16: 24, 18: 36, 23: 48, 24: 54}
+_NAMED_WIFI = {"modem": "802.11g", "margin_db": 3, "multi_hop": True, "controls": "auto"}
 _SPACING, _JITTER, _STREAM_METRES = 25.0, 9.0, (50.0, 150.0)
 EDGES = (0.999, 1.0, 1.001)
 """Floors just inside what is feasible, exactly on it, and just outside."""
@@ -174,8 +175,7 @@ def shadowed(seed):
         source, destination = map(str, random.choice(names[1:], 2, replace=False))
         ends = {"source": source, "destination": sink or destination}
         streams[f"s{index}"] = ends | {"weight": int(random.choice([1, 1, 2])), "min_mbps": 1}
-    radio = {"modem": "802.11g", "margin_db": 3, "multi_hop": True, "controls": "auto"}
-    return {"format": 2, "name": f"shadowed-{seed}", **radio} | {
+    return {"format": 2, "name": f"shadowed-{seed}", **_NAMED_WIFI} | {
         "nodes": nodes,
         "gains": gains,
         "streams": streams,
@@ -184,6 +184,38 @@ def shadowed(seed):
 
 def tight(seed):
     """That mesh with floors of 80 to 99% of the most that can be met."""
-    tree = shadowed(seed)
+    return _with_floors_at(shadowed(seed), (0.8, 0.9, 0.95, 0.97, 0.99)[seed % 5])
+
+
+def forwarding(seed):
+    """That mesh with packets forwarded, and floors of half of the most that can be met."""
+    tree = shadowed(seed) | {"forwarding": True}
+    for port, stream in enumerate(tree["streams"].values(), 5001):
+        stream["port"] = port
+    return _with_floors_at(tree, 0.5)
+
+
+def _with_floors_at(tree, part):
     most = dfrelay.solve(dfrelay.load(mesh_oracle.with_floors_times(tree, 100))).floors.part
-    return mesh_oracle.with_floors_times(tree, 100 * most * (0.8, 0.9, 0.95, 0.97, 0.99)[seed % 5])
+    return mesh_oracle.with_floors_times(tree, 100 * most * part)
+
+
+def grid(nodes, seed):
+    """Wi-Fi nodes on a square grid, where every fifth sends to one a knight's move away."""
+    random, side = np.random.default_rng(seed), math.isqrt(nodes)
+    places = 35 * np.column_stack(np.divmod(np.arange(nodes), side))
+    places = (places + random.uniform(-3, 3, (nodes, 2))).round(1)
+    sources = random.choice(
+        [n for n in range(nodes - 2 * side) if n % side < side - 1], nodes // 5
+    ).tolist()
+    return {"format": 2, "name": f"grid-{nodes}-{seed}", **_NAMED_WIFI} | {
+        "path_loss": {"exponent": 3.5, "gain_at_1m_db": -40},
+        "nodes": {
+            f"n{i}": {"role": "both", "peak_dbm": 20, "position": place.tolist()}
+            for i, place in enumerate(places)
+        },
+        "streams": {
+            f"s{i}": {"source": f"n{n}", "destination": f"n{n + 2 * side + 1}"}
+            for i, n in enumerate(sources)
+        },
+    }

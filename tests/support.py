@@ -7,9 +7,11 @@ import time
 from pathlib import Path
 
 import pytest
+import yaml
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = Path(os.environ.get("DFRELAY_SHARED", ROOT.parent / "shared"))
+INPUTS = ROOT / "tests/inputs"
 DFRELAY = [sys.executable, "-m", "dfrelay_deploy"]
 
 
@@ -51,3 +53,12 @@ def wait_for(condition, timeout=30):
         assert time.monotonic() < deadline, f"still false after {timeout} s"
         time.sleep(0.02)
     return value
+
+
+def sample(name):
+    """A scenario of tests/inputs, to edit. Its traces are found from any folder."""
+    tree = yaml.safe_load((INPUTS / f"{name}.yaml").read_text())
+    for node in tree["nodes"].values():
+        if options := node.get("radio", {}).get("options"):
+            options["file"] = str(INPUTS / options["file"])
+    return tree

@@ -15,7 +15,9 @@ class MeasuredLinks:
         links = tuple(heard.get(link.key, link) for link in wired.links)
         self.scenario = wired if links == wired.links else replace(wired, links=links)
         """With the gains that the control nodes hold."""
-        self._measuring = {
+        self._measuring = {name for name, node in wired.file.nodes.items() if node.radio}
+        # A radio that a user's program brings is not in the scenario, but its gains show it.
+        self._measuring |= {
             sender
             for given, link in zip(wired.links, links, strict=True)
             if link != given

@@ -26,19 +26,23 @@ class HeldForwarder:
         self.table = table
 
 
-@pytest.fixture
-def mesh(monkeypatch):
+def with_forwarders(tree, monkeypatch):
     forwarders = {}
 
     def opened(config):
         return forwarders.setdefault(config.name, HeldForwarder(f"fe80::{ord(config.name):x}"))
 
     monkeypatch.setattr(simulator, "Ports", partial(Ports, open_forwarder=opened))
-    tree = ladder(forwarding={"guard_ms": 0.5}, streams=ONE_STREAM)
-    tree["nodes"]["q"]["position"] = [35, -34]
     simulation = checked(tree)
     simulation.converge(1000)
     return simulation, forwarders
+
+
+@pytest.fixture
+def mesh(monkeypatch):
+    tree = ladder(forwarding={"guard_ms": 0.5}, streams=ONE_STREAM)
+    tree["nodes"]["q"]["position"] = [35, -34]
+    return with_forwarders(tree, monkeypatch)
 
 
 def test_the_tables_are_the_plan_and_end_with_the_lease(mesh):

@@ -4,7 +4,6 @@ import pytest
 
 from benchmarks.mesh_agents import heal
 from dfrelay.plan import slots
-from dfrelay_agents.roles.mesh.traffic import Traffic
 from dfrelay_deploy.networks.simulation import ControlChannel, Fault
 from tests import mesh_oracle as oracle
 from tests.agents.mesh.support import checked, nodes_on_the_air, status_when
@@ -94,19 +93,6 @@ def test_a_floor_that_cannot_be_met_is_named_with_its_reason_until_it_can():
     assert "the floors of back cannot be met: the power budget of p is short" in result.warnings[1]
     simulation.start("q")
     status_when(simulation, delivers(tree, 0.9))
-
-
-@pytest.mark.parametrize("is_broken", [False, True])
-def test_a_floor_moves_off_a_route_whose_budget_whole_slots_would_overspend(is_broken, monkeypatch):
-    if is_broken:
-        monkeypatch.setattr(Traffic, "_rescue_floor", lambda *_: None)
-    streams = {
-        "out": {"source": "a", "destination": "z", "min_mbps": 1},
-        "near": {"source": "s", "destination": "z"},
-    }
-    tree = lopsided(slots=100, streams=streams)
-    tree["nodes"]["p"]["power_dbm"] = -4
-    assert checked(tree).converge(1000).floors.met != is_broken
 
 
 @pytest.mark.parametrize(

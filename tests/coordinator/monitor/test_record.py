@@ -5,6 +5,7 @@ import gzip
 import io
 import json
 import re
+import resource
 import shutil
 import subprocess
 from contextlib import closing
@@ -312,3 +313,27 @@ def test_a_killed_monitor_carries_on_and_its_record_outlives_the_network(tmp_pat
     assert silent[0] == 6 > silent.min()
     dfrelay("import", out / "gains.csv", "--out", tmp_path / "s.yaml", "--replay", 10)
     assert {"a", "b"} <= yaml.safe_load((tmp_path / "s.yaml").read_text())["nodes"].keys()
+
+
+def test_tables_are_written_whole_or_not_at_all(tmp_path, looks):
+    record(folder := tmp_path / "record", looks, whole(600))
+    dfrelay("review", folder, "--tables", out := tmp_path / "tables", "--until", "2026-03-01T00:02")
+    before = {path.name: path.read_bytes() for path in out.iterdir()}
+
+    def full_disk():
+        """The totals still fit, and the plans do not."""
+        resource.setrlimit(resource.RLIMIT_FSIZE, (12_000, 12_000))
+
+    failed = dfrelay("review", folder, "--tables", out, expect=1, preexec_fn=full_disk)
+    assert ".csv: File too large" in failed.stderr and "totals" not in failed.stderr
+    dfrelay("review", folder, "--tables", out, "--since", "2026-03-02", expect=2)
+    assert {path.name: path.read_bytes() for path in out.iterdir()} == before
+
+
+def test_tables_are_saved_from_a_record_that_has_no_result_left(tmp_path, looks):
+    record(folder := tmp_path / "record", looks, whole(21))
+    next(folder.glob("part-*/results*")).write_bytes(b"torn")
+    dfrelay("review", folder, expect=2)
+    saved = dfrelay("review", folder, "--tables", tmp_path, expect=1)
+    assert "only the tables were written" in saved.stderr
+    assert len(pd.read_csv(tmp_path / "totals.csv")) == 3

@@ -109,7 +109,9 @@ def test_a_warm_start_saves_rounds_when_links_have_come_and_gone(tmp_path):
 
 def test_bad_arguments_are_input_errors():
     paper = dfrelay.load("paper")
-    for arguments in ({"gap": 0}, {"method": "newton"}, {"c": 1}, {"max_rounds": 0}):
+    assert dfrelay.solve(paper, max_rounds=2e0).rounds == 2
+    limits = ({"max_rounds": each} for each in (0, 2.5, "many", float("inf")))
+    for arguments in ({"gap": 0}, {"method": "newton"}, {"c": 1}, {"on_round": 1}, *limits):
         with pytest.raises(dfrelay.InputError, match=next(iter(arguments))):
             dfrelay.solve(paper, **arguments)
 

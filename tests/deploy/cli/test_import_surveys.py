@@ -11,9 +11,8 @@ from dfrelay.traces.reading import Reading
 from dfrelay_agents.radios.trace import TraceRadio
 from tests.agents.drivers import build
 from tests.deploy.cli.test_import_files import SURVEY, imported
-from tests.support import ROOT, dfrelay
+from tests.support import INPUTS, dfrelay
 
-INPUTS = ROOT / "tests/inputs"
 RIGHT = {(1, 2): -71, (2, 1): -72, (2, 3): -68, (3, 2): -69, (1, 3): -93, (3, 1): -92}
 RANGE_TEST = "rangetest-snr-only.csv"
 

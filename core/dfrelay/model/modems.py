@@ -14,6 +14,8 @@ from dfrelay.errors import suggest
 # The 802.11 standard derives its sensitivities from this noise figure, and 5 dB of other losses.
 _NOISE_FIGURE_DB = 10
 _WIFI_PACKET_BYTES = 1500
+BASIC_MBPS = 6, 12, 24
+"""The basic rates of a Wi-Fi network, at which its hardware acknowledges frames."""
 
 
 def _noise_dbm(mhz: float) -> int:
@@ -39,8 +41,8 @@ def _wifi_airtime(raw: float, preamble: int, overhead_bytes: int, idle: int) -> 
         return 4 * math.ceil((22 + 8 * size) / (4 * mbps))
 
     data = preamble + symbols(_WIFI_PACKET_BYTES + overhead_bytes, raw)
-    # After a short interframe space, at the fastest mandatory rate that is no faster.
-    acknowledgement = 16 + 20 + symbols(14, max(r for r in (6, 12, 24) if r <= raw))
+    # After a short interframe space, at the fastest basic rate that is no faster.
+    acknowledgement = 16 + 20 + symbols(14, max(r for r in BASIC_MBPS if r <= raw))
     backoff = 7.5 * 9
     return Airtime(raw, idle + backoff + data + acknowledgement - 8 * _WIFI_PACKET_BYTES / raw)
 
@@ -70,9 +72,19 @@ def _ieee_802_15_4() -> dict[str, Any]:
 # Each raw rate's sensitivity in dBm.
 _OFDM_DBM = {6: -82, 9: -81, 12: -79, 18: -77, 24: -74, 36: -70, 48: -66, 54.0: -65}
 _HT_DBM = {6.5: -82, 13: -79, 19.5: -77, 26: -74, 39: -70, 52: -66, 58.5: -65, 65: -64}
+_OFDM_PREAMBLE_US, _HT_PREAMBLE_US = 20, 36
 # With short slots, 802.11g's shorter spaces and its signal extension add up to those of a.
-_OFDM = {_wifi_airtime(raw, 20, 36, idle=34): dbm for raw, dbm in _OFDM_DBM.items()}
-_HT = {_wifi_airtime(raw, 36, 38, idle=43): dbm for raw, dbm in _HT_DBM.items()}
+_PLAIN_IDLE_US, _BEST_EFFORT_IDLE_US = 16 + 2 * 9, 16 + 3 * 9
+# 802.11s has a header with four addresses, QoS control, mesh control, LLC and the checksum.
+_MESH_BYTES = 30 + 2 + 6 + 8 + 4
+# Stored files name a mode by what it delivers in these frames, so that figure must never change.
+_OFDM = {
+    _wifi_airtime(raw, _OFDM_PREAMBLE_US, 36, _PLAIN_IDLE_US): dbm for raw, dbm in _OFDM_DBM.items()
+}
+_HT = {
+    _wifi_airtime(raw, _HT_PREAMBLE_US, 38, _BEST_EFFORT_IDLE_US): dbm
+    for raw, dbm in _HT_DBM.items()
+}
 OFDM_MBPS, HT_MBPS = tuple(_OFDM_DBM), tuple(_HT_DBM)
 """The raw rates of 802.11a and g, and those of 802.11n by their MCS."""
 MODEMS = {
@@ -83,14 +95,19 @@ MODEMS = {
 
 
 def airtimes(rates: Collection[float]) -> dict[float, Airtime]:
-    """For the rates of a table. It is Wi-Fi's if all are raw rates, or all are a named modem's.
+    """For the rates of a table, when packets are forwarded.
 
-    Any other is taken at its word: a packet takes as long as its bits do.
+    If all are raw rates of Wi-Fi, or all are a named modem's, frames are those of 802.11s. Any
+    other table is taken at its word: a packet takes as long as its bits do.
     """
-    for family in _OFDM, _HT:
-        for known in {e.phy_mbps: e for e in family}, {_delivered(e): e for e in family}:
+    for family, preamble in (_OFDM, _OFDM_PREAMBLE_US), (_HT, _HT_PREAMBLE_US):
+        raw = {_delivered(each): each.phy_mbps for each in family}
+        for known in {mbps: mbps for mbps in raw.values()}, raw:
             if all(rate in known for rate in rates):
-                return {rate: known[rate] for rate in rates}
+                return {
+                    rate: _wifi_airtime(known[rate], preamble, _MESH_BYTES, _BEST_EFFORT_IDLE_US)
+                    for rate in rates
+                }
     return {rate: Airtime(rate) for rate in rates}
 
 

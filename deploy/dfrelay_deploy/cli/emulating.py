@@ -15,12 +15,14 @@ from dfrelay_deploy.emulate.lab import Lab, running
 from dfrelay_deploy.emulate.trial import NAMES, Entrance, Outcome, Trial
 from dfrelay_deploy.terminal import escaped, warn
 
+_BASELINE_FIELDS = {"babel": "baseline", "babel-tuned": "tuned_baseline"}
+
 
 def emulate(trials: Sequence[Trial], output: Output) -> int:
-    """Returns the exit status. An earlier trial is the baseline of the last."""
-    with_babel = any(trial.system == "babel" for trial in trials)
+    """Returns the exit status. Earlier trials are the baselines of the last."""
+    with_babel = any(trial.system != "dfrelay" for trial in trials)
     medium = tools.prepare(with_babel=with_babel, say=_tell)
-    outcome: Outcome | None = None
+    baselines: dict[str, Outcome] = {}
     is_done, converged = False, True
     with StopRequest() as stop:
         for trial in trials:
@@ -31,10 +33,11 @@ def emulate(trials: Sequence[Trial], output: Output) -> int:
                     if isinstance(event, str):
                         _tell(event)
                     elif isinstance(event, Outcome):
-                        outcome = event.model_copy(update={"baseline": outcome})
                         converged &= event.converged
                         if is_done := trial is trials[-1]:
-                            _deliver(trial, outcome, output)
+                            _deliver(trial, event.model_copy(update=baselines), output)
+                        else:
+                            baselines[_BASELINE_FIELDS[trial.system]] = event
                     else:
                         is_done, converged = True, converged and event.converged
                         _keep(trial.file, event, lab, stop)
@@ -47,7 +50,7 @@ def _tell(line: str) -> None:
 
 def _deliver(trial: Trial, outcome: Outcome, output: Output) -> None:
     output.write_json(lambda: outcome.model_dump_json(indent=1) + "\n")
-    outcomes = [outcome, *filter(None, [outcome.baseline])]
+    outcomes = [outcome, *outcome.baselines]
     if not output.has_stdout:
         _show(trial, outcomes)
     for each in outcomes:
@@ -81,17 +84,19 @@ def _show(trial: Trial, outcomes: list[Outcome]) -> None:
 
 def _totals(trial: Trial, outcomes: list[Outcome]) -> Iterator[str]:
     floors = {name: s.min_mbps for name, s in trial.file.streams.items() if s.min_mbps}
+    width = max(len(NAMES[each.system]) for each in outcomes)
     for each in outcomes:
         met = sum(each.measured[name].goodput_mbps >= floor for name, floor in floors.items())
         verdict = f", {met} of {len(floors)} floors met" * bool(floors)
         energy = f", or {each.radiated_mw / each.total_mbps:.3g} mJ/Mbit" if each.total_mbps else ""
         yield (
-            f"{NAMES[each.system]:<9}{each.total_mbps:.3g} Mbit/s of {each.traffic.upper()} "
+            f"{NAMES[each.system]:<{width}}  {each.total_mbps:.3g} Mbit/s of {each.traffic.upper()} "
             f"in all{verdict}; {each.radiated_mw:.3g} mW radiated{energy}"
         )
-    if (baseline := outcomes[0].baseline) and baseline.total_mbps:
-        ratio = outcomes[0].total_mbps / baseline.total_mbps
-        yield (f"dfrelay delivered {ratio:.2f} times as much as babeld")
+    for baseline in outcomes[1:]:
+        if baseline.total_mbps:
+            ratio = outcomes[0].total_mbps / baseline.total_mbps
+            yield f"dfrelay delivered {ratio:.2f} times as much as {NAMES[baseline.system]}"
 
 
 def _keep(file: ScenarioFile, entrance: Entrance, lab: Lab, stop: StopRequest) -> None:

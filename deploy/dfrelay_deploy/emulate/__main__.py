@@ -22,17 +22,16 @@ _HARMLESS_LAG = 0.05  # Seconds. Slots and TCP both ride out this much.
 
 def _run(trial: Trial, medium: Path, folder: Path, user: Connection, cleanup: ExitStack) -> None:
     scenario, file = derive(trial.file, trial.path), trial.file
-    assert file.forwarding
-    hosts = Hosts(file.nodes, file.forwarding.mtu)
-    air = Air(medium, file, hosts, folder, minstrel=trial.system == "babel")
+    hosts = Hosts(file.nodes)
+    air = Air(medium, file, hosts, folder)
     hosts.switch_on()
     system: Agents | Babel
-    if trial.system == "babel":
-        user.send("babeld is finding its routes")
-        system = Babel(scenario, trial.settings, hosts)
-    else:
+    if trial.system == "dfrelay":
         user.send("the agents are making their plan")
-        system = Agents(scenario, trial.settings, hosts, air, cleanup)
+        system = Agents(scenario, trial, hosts, air, cleanup)
+    else:
+        user.send(f"{NAMES[trial.system]} is finding its routes")
+        system = Babel(scenario, trial, hosts)
 
     if trial.seconds:
         user.send(
@@ -69,6 +68,7 @@ def _measure(trial: Trial, name: str, hosts: Hosts, air: Air, system: Agents | B
     return Outcome(
         name=name,
         system=trial.system,
+        radio=trial.radio if trial.system == "dfrelay" else None,
         traffic=trial.protocol,
         seconds=trial.seconds,
         converged=system.converged,

@@ -12,7 +12,9 @@ from typing import NamedTuple, NoReturn
 from dfrelay.model.entries import RadioChoice, ScenarioFile
 from dfrelay.model.gains import Gains
 from dfrelay_deploy.emulate.hosts import Hosts
-from dfrelay_deploy.emulate.trial import full_power_dbm
+from dfrelay_deploy.emulate.trial import Radio, full_power_dbm
+
+_DRIVERS = {"iw": "InterfaceRadio", "per-neighbour": "PerNeighbourRadio"}
 
 
 class Readings(NamedTuple):
@@ -24,9 +26,7 @@ class Readings(NamedTuple):
 
 
 class Air:
-    def __init__(
-        self, medium: Path, file: ScenarioFile, hosts: Hosts, folder: Path, *, minstrel: bool
-    ) -> None:
+    def __init__(self, medium: Path, file: ScenarioFile, hosts: Hosts, folder: Path) -> None:
         self._file, self._hosts, self._pipe, gains = file, hosts, folder / "medium", Gains(file)
         self._gains = {
             (a, b): db for a, b in permutations(file.nodes, 2) if (db := gains.db(a, b)) > -math.inf
@@ -34,12 +34,7 @@ class Air:
         os.mkfifo(self._pipe)
         self._commands = os.open(self._pipe, os.O_RDWR)
         interfaces = (f"{hosts.tap(name)}={hosts.mac(name)}" for name in hosts.number)
-        command = [
-            str(medium),
-            str(file.noise_dbm),
-            "minstrel" if minstrel else "tuned",
-            *interfaces,
-        ]
+        command = [str(medium), str(file.noise_dbm), *interfaces]
         with self._pipe.open("rb") as commands:
             self._process = subprocess.Popen(command, stdin=commands, stdout=subprocess.PIPE)
         with suppress(PermissionError):
@@ -50,13 +45,14 @@ class Air:
             self._tell(f"tune {hosts.number[name]} {full_power_dbm(node)}")
         self.read()
 
-    def radio_of(self, name: str) -> RadioChoice:
+    def radio_of(self, name: str, radio: Radio) -> RadioChoice:
         options = {
             "pipe": str(self._pipe),
             "numbers": self._hosts.number,
             "gains": {b: db for (a, b), db in self._gains.items() if a == name},
         }
-        return RadioChoice(driver="dfrelay_deploy.emulate.radio:EmulatedRadio", options=options)
+        driver = f"dfrelay_deploy.emulate.radio:{_DRIVERS[radio]}"
+        return RadioChoice(driver=driver, options=options)
 
     def read(self) -> Readings:
         """Since the last call."""

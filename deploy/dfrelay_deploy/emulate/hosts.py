@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from dfrelay_agents.forwarding.kernel import batch
-from dfrelay_deploy.emulate.trial import INTERFACE
+from dfrelay_deploy.emulate.trial import INTERFACE, WIFI_MTU
 
 _CLONE_NEWNET = 0x40000000
 _SIOCETHTOOL, _ETHTOOL_STXCSUM = 0x8946, 0x17
@@ -20,7 +20,7 @@ _libc = ctypes.CDLL(None, use_errno=True)
 class Hosts:
     """Each has a wlan0, whose frames come out of an interface in our own namespace."""
 
-    def __init__(self, names: Iterable[str], mtu: int) -> None:
+    def __init__(self, names: Iterable[str]) -> None:
         self.number = {name: index for index, name in enumerate(names)}
         self._home, self._spaces = _present_namespace(), {}
         _set("ipv6/conf/default/disable_ipv6", 1)
@@ -33,10 +33,8 @@ class Hosts:
             _set("ipv6/conf/default/disable_ipv6", 0)
             _check(_libc.setns(self._home, _CLONE_NEWNET))
             tap, peer = self.tap(name), f"{INTERFACE} address {self.mac(name)}"
-            pair = (
-                f"link add {tap} mtu {mtu} up type veth peer name {peer} netns {self._path(name)}"
-            )
-            batch("ip", [pair])
+            ends = f"{tap} mtu {WIFI_MTU} up type veth peer name {peer}"
+            batch("ip", [f"link add {ends} netns {self._path(name)}"])
 
     def switch_on(self) -> None:
         for name in self.number:

@@ -1,12 +1,17 @@
-// The air between network interfaces, as 802.11a in ns-3. It knows nothing of routes or slots.
+// The air between network interfaces, as 802.11a in ns-3 with the frames of 802.11s. It knows
+// nothing of routes or slots.
 //
-//     medium NOISE_DBM minstrel|tuned INTERFACE=MAC...
+//     medium NOISE_DBM INTERFACE=MAC...
 //
 // Nodes go by their place in that list. It reads these lines on its standard input:
 //
 //     gain FROM TO DB
-//     tune NODE DBM [NEIGHBOUR MBPS DBM]...   the power of all else, and each neighbour's mode
-//     report                                  prints what happened since the last report, in JSON
+//     tune NODE DBM [MBPS]...             the interface's power, and its mask of rates if it has one
+//     link NODE NEIGHBOUR DBM [MBPS]...   the same for the data to one neighbour, from now on
+//     report                              prints what happened since the last report, in JSON
+//
+// An acknowledgement goes at its sender's own power. With no basic rates given, ns-3 sends it at the
+// highest of 6, 12 and 24 Mbit/s that is not above the data's rate.
 //
 // A frame enters at the time at which the kernel stamped it. So if this process is late, frames
 // arrive late, but they still meet on the air as they were sent.
@@ -15,6 +20,7 @@
 #include <cstring>
 #include <iostream>
 #include <map>
+#include <set>
 #include <sstream>
 #include <utility>
 
@@ -23,6 +29,8 @@
 #include <ns3/double.h>
 #include <ns3/fq-codel-queue-disc.h>
 #include <ns3/frame-exchange-manager.h>
+#include <ns3/minstrel-wifi-manager.h>
+#include <ns3/ofdm-phy.h>
 #include <ns3/propagation-delay-model.h>
 #include <ns3/propagation-loss-model.h>
 #include <ns3/simulator.h>
@@ -55,6 +63,9 @@ constexpr double kThermalNoiseDbm = -100.97;  // In 20 MHz.
 constexpr double kLeastDbm = -23.5, kMostDbm = 40, kDbPerLevel = 0.25;
 constexpr unsigned kFramesInRadio = 3;  // The rest wait where Linux keeps them, in fq_codel.
 constexpr int kStepMicroseconds = 400;  // Every frame arrives up to this late.
+// ns-3 builds plain data frames. Those of 802.11s have a fourth address, QoS control and mesh
+// control as well, and they wait one slot longer, as best-effort traffic. modems.py counts the same.
+constexpr unsigned kMeshBytes = 6 + 2 + 6, kBestEffortSlots = 3;
 
 uint8_t PowerLevel(double dbm) {
   return std::ceil((std::clamp(dbm, kLeastDbm, kMostDbm) - kLeastDbm) / kDbPerLevel - 1e-6);
@@ -73,41 +84,49 @@ int64_t Read(clockid_t clock) {
   std::exit(1);
 }
 
-// Sends to each neighbour in the mode and at the power that it was told.
-class TunedManager : public WifiRemoteStationManager {
+struct Tuning {
+  uint8_t level = 0;
+  std::set<uint64_t> mask;  // In bit/s. An empty one allows every rate.
+};
+
+// Minstrel chooses the rate of each attempt. As in mac80211, the mask then moves it down to the next
+// rate that is allowed, or else up, and Minstrel learns about the rate that was really used.
+class MaskedMinstrel : public MinstrelWifiManager {
  public:
   static TypeId GetTypeId() {
     static TypeId id =
-        TypeId("TunedManager").SetParent<WifiRemoteStationManager>().AddConstructor<TunedManager>();
+        TypeId("MaskedMinstrel").SetParent<MinstrelWifiManager>().AddConstructor<MaskedMinstrel>();
     return id;
   }
-  std::map<Mac48Address, std::pair<WifiMode, uint8_t>> neighbours;
+
+  void Tune(const Tuning& tuning) {
+    m_interface = tuning;
+    SetDefaultTxPowerLevel(tuning.level);
+    uint64_t slowest = tuning.mask.empty() ? 6'000'000 : *tuning.mask.begin();
+    SetAttribute("NonUnicastMode", WifiModeValue(OfdmPhy::GetOfdmRate(slowest)));
+  }
+
+  std::map<Mac48Address, Tuning> links;
 
  private:
-  using Station = WifiRemoteStation;
   using Width = decltype(std::declval<WifiPhy>().GetChannelWidth());
 
-  WifiTxVector DoGetDataTxVector(Station* station, Width) override {
-    auto known = neighbours.find(GetAddress(station));
-    auto [mode, level] = known == neighbours.end()
-                             ? std::pair(GetDefaultMode(), GetDefaultTxPowerLevel())
-                             : known->second;
-    WifiTxVector vector;
-    vector.SetMode(mode);
-    vector.SetTxPowerLevel(level);
-    vector.SetPreambleType(WIFI_PREAMBLE_LONG);
-    vector.SetChannelWidth(20);
+  WifiTxVector DoGetDataTxVector(WifiRemoteStation* any, Width) override {
+    auto station = static_cast<MinstrelWifiRemoteStation*>(any);
+    auto link = links.find(GetAddress(station));
+    const Tuning& tuning = link == links.end() ? m_interface : link->second;
+    if (!tuning.mask.empty()) {
+      auto rate = [&] { return GetSupported(station, station->m_txrate).GetDataRate(20); };
+      auto above = tuning.mask.upper_bound(rate());
+      uint64_t allowed = above == tuning.mask.begin() ? *above : *std::prev(above);
+      for (station->m_txrate = 0; rate() != allowed;) station->m_txrate++;
+    }
+    WifiTxVector vector = GetDataTxVector(station);
+    vector.SetTxPowerLevel(tuning.level);
     return vector;
   }
-  WifiTxVector DoGetRtsTxVector(Station* station) override { return DoGetDataTxVector(station, 20); }
-  Station* DoCreateStation() const override { return new Station; }
-  void DoReportRxOk(Station*, double, WifiMode) override {}
-  void DoReportRtsFailed(Station*) override {}
-  void DoReportDataFailed(Station*) override {}
-  void DoReportRtsOk(Station*, double, WifiMode, double) override {}
-  void DoReportDataOk(Station*, double, WifiMode, double, Width, uint8_t) override {}
-  void DoReportFinalRtsFailed(Station*) override {}
-  void DoReportFinalDataFailed(Station*) override {}
+
+  Tuning m_interface;
 };
 
 class QueuedFrame : public QueueDiscItem {
@@ -132,7 +151,7 @@ class QueuedFrame : public QueueDiscItem {
 
 class Medium {
  public:
-  Medium(double noiseDbm, bool minstrel, const std::vector<std::string>& interfaces)
+  Medium(double noiseDbm, const std::vector<std::string>& interfaces)
       : m_loss(CreateObject<MatrixPropagationLossModel>()), m_radios(interfaces.size()) {
     auto channel = CreateObject<YansWifiChannel>();
     channel->SetPropagationLossModel(m_loss);
@@ -151,8 +170,7 @@ class Medium {
     mac.SetType("ns3::AdhocWifiMac");
     WifiHelper wifi;
     wifi.SetStandard(WIFI_STANDARD_80211a);
-    wifi.SetRemoteStationManager(minstrel ? "ns3::MinstrelWifiManager"
-                                          : TunedManager::GetTypeId().GetName());
+    wifi.SetRemoteStationManager(MaskedMinstrel::GetTypeId().GetName());
     for (size_t index = 0; index < interfaces.size(); index++) {
       auto node = CreateObject<Node>();
       node->AggregateObject(CreateObject<ConstantPositionMobilityModel>());
@@ -197,6 +215,7 @@ class Medium {
     device->SetAddress(address);
     // It keeps a copy of the first address, and would acknowledge nothing.
     device->GetMac()->GetFrameExchangeManager()->SetAddress(address);
+    device->GetMac()->GetTxop()->SetAifsn(kBestEffortSlots);
     device->SetReceiveCallback(MakeCallback(&Medium::Ignore));
     device->SetPromiscReceiveCallback(MakeCallback(&Medium::Deliver, this));
     device->GetPhy()->TraceConnectWithoutContext("PhyTxPsduBegin", MakeBoundCallback(&Medium::Radiate, &radio));
@@ -241,7 +260,7 @@ class Medium {
     std::memcpy(&header, frame.data(), ETH_HLEN);
     Mac48Address to;
     to.CopyFrom(header.ether_dhost);
-    radio->queue->Enqueue(Create<QueuedFrame>(frame, to, ntohs(header.ether_type)));
+    radio->queue->Enqueue(Create<QueuedFrame>(frame.append(kMeshBytes, 0), to, ntohs(header.ether_type)));
     Feed(radio);
   }
 
@@ -262,12 +281,12 @@ class Medium {
   bool Deliver(Ptr<NetDevice> device, Ptr<const Packet> packet, uint16_t type, const Address& from,
                const Address& to, NetDevice::PacketType kind) {
     if (kind == kForAnother) return true;
-    std::vector<uint8_t> frame(ETH_HLEN + packet->GetSize());
+    std::vector<uint8_t> frame(ETH_HLEN + packet->GetSize() - kMeshBytes);
     auto header = reinterpret_cast<ether_header*>(frame.data());
     Mac48Address::ConvertFrom(to).CopyTo(header->ether_dhost);
     Mac48Address::ConvertFrom(from).CopyTo(header->ether_shost);
     header->ether_type = htons(type);
-    packet->CopyData(frame.data() + ETH_HLEN, packet->GetSize());
+    packet->CopyData(frame.data() + ETH_HLEN, frame.size() - ETH_HLEN);
     sockaddr_ll exit{AF_PACKET, htons(type), m_radios[device->GetNode()->GetId()].interface};
     sendto(m_socket, frame.data(), frame.size(), 0, (sockaddr*)&exit, sizeof exit);
     return true;
@@ -284,6 +303,7 @@ class Medium {
       line >> command;
       if (command == "gain") SetGain(line);
       if (command == "tune") Tune(line);
+      if (command == "link") TuneLink(line);
       if (command == "report") Report();
     }
     return size != 0;
@@ -297,19 +317,29 @@ class Medium {
     m_loss->SetLoss(place(from), place(to), -db, false);
   }
 
+  Ptr<WifiNetDevice> ReadNode(std::istream& line) {
+    size_t node;
+    line >> node;
+    return m_radios.at(node).device;
+  }
+
+  static Tuning ReadTuning(std::istream& line) {
+    double dbm, mbps;
+    line >> dbm;
+    Tuning tuning{PowerLevel(dbm)};
+    while (line >> mbps) tuning.mask.insert(mbps * 1e6);
+    return tuning;
+  }
+
   void Tune(std::istream& line) {
-    size_t node, neighbour;
-    int mbps;
-    double dbm;
-    line >> node >> dbm;
-    auto manager = m_radios.at(node).device->GetRemoteStationManager();
-    manager->SetDefaultTxPowerLevel(PowerLevel(dbm));
-    // Those that are not named keep their modes, for the frames that still wait.
-    while (line >> neighbour >> mbps >> dbm) {
-      auto address = Mac48Address::ConvertFrom(m_radios.at(neighbour).device->GetAddress());
-      WifiMode mode("OfdmRate" + std::to_string(mbps) + "Mbps");
-      DynamicCast<TunedManager>(manager)->neighbours[address] = {mode, PowerLevel(dbm)};
-    }
+    auto manager = DynamicCast<MaskedMinstrel>(ReadNode(line)->GetRemoteStationManager());
+    manager->Tune(ReadTuning(line));
+  }
+
+  void TuneLink(std::istream& line) {
+    auto manager = DynamicCast<MaskedMinstrel>(ReadNode(line)->GetRemoteStationManager());
+    auto neighbour = Mac48Address::ConvertFrom(ReadNode(line)->GetAddress());
+    manager->links[neighbour] = ReadTuning(line);
   }
 
   void Report() {
@@ -335,5 +365,5 @@ class Medium {
 
 int main(int count, char** arguments) {
   std::vector<std::string> words(arguments + 1, arguments + count);
-  Medium(std::stod(words.at(0)), words.at(1) == "minstrel", {words.begin() + 2, words.end()}).Run();
+  Medium(std::stod(words.at(0)), {words.begin() + 1, words.end()}).Run();
 }

@@ -1,32 +1,49 @@
-"""The driver through which an agent tunes its emulated radio."""
+"""The drivers through which an agent tunes its emulated radio. Both measure without error."""
 
 from pathlib import Path
 
-from dfrelay_agents.radio import Reply, Setpoint, Site, Transmission
+from dfrelay.model.modems import BASIC_MBPS
+from dfrelay_agents.radio import Setpoint, Site
+from dfrelay_agents.radios.iw import rule
 
 
-class EmulatedRadio:
-    """It has one mode and one power for each neighbour, and measures its gains without error."""
-
+class _Radio:
     def __init__(
         self, site: Site, pipe: Path, numbers: dict[str, int], gains: dict[str, float]
     ) -> None:
-        self._site, self._pipe, self._numbers, self._gains = site, pipe, numbers, gains
+        assert site.steady_dbm is not None
+        self._number, self._steady_dbm = numbers[site.node], site.steady_dbm
+        self._pipe, self._numbers, self._gains = pipe, numbers, gains
 
     def measure(self) -> dict[str, float]:
         return self._gains
 
+    def _tell(self, command: str, *words: object) -> None:
+        self._pipe.write_text(" ".join(map(str, (command, self._number, *words, "\n"))))
+
+
+class InterfaceRadio(_Radio):
+    """It has one power and one mask of rates, which it chooses as the iw driver does."""
+
     def apply(self, setpoint: Setpoint) -> None:
-        links: list[Transmission | Reply] = [*setpoint.transmissions, *setpoint.replies]
-        links.sort(key=lambda link: (link.phy_mbps, link.sending_dbm))
-        fastest = {link.receiver: link for link in links}
-        modes = (f"{self._numbers[n]} {e.phy_mbps:.0f} {e.sending_dbm}" for n, e in fastest.items())
-        self._tune(max(link.sending_dbm for link in links), *modes)
+        limit = self._steady_dbm if setpoint.most_dbm is None else setpoint.most_dbm
+        dbm, mask = rule.whole_dbm(rule.needed_dbm(setpoint), limit), []
+        if modes := rule.modes_at(dbm, setpoint):
+            masks = rule.legacy_masks(modes, BASIC_MBPS)
+            mask = next(each for each in masks if set(each) & set(BASIC_MBPS))
+        self._tell("tune", dbm, *mask)
+
+    def silence(self) -> None:
+        self._tell("tune", rule.whole_dbm(self._steady_dbm, self._steady_dbm))
+
+
+class PerNeighbourRadio(_Radio):
+    """It has a power and a mode for each neighbour, which `iw` cannot set."""
+
+    def apply(self, setpoint: Setpoint) -> None:
+        self._tell("tune", rule.needed_dbm(setpoint))
+        for name, link in rule.fastest_links(setpoint).items():
+            self._tell("link", self._numbers[name], link.sending_dbm, link.phy_mbps)
 
     def silence(self) -> None:
         """The forwarder gives it nothing to send."""
-
-    def _tune(self, *words: object) -> None:
-        self._pipe.write_text(
-            " ".join(map(str, ("tune", self._numbers[self._site.node], *words, "\n")))
-        )

@@ -9,22 +9,24 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from dfrelay.model.addresses import addresses
+from dfrelay.model.entries import Stream
 from dfrelay.model.scenario import Scenario, derive
-from dfrelay.optimise.settings import Settings
 from dfrelay.results.result import Result
 from dfrelay.solver import find_optimum
-from dfrelay_agents.forwarding.kernel import batch, program
+from dfrelay_agents.forwarding.kernel import batch, program, shaping
 from dfrelay_coordinator.observe.mesh_view import MeshView
 from dfrelay_coordinator.observe.status import ask, why_not
 from dfrelay_deploy.emulate.air import Air
 from dfrelay_deploy.emulate.hosts import Hosts
-from dfrelay_deploy.emulate.trial import INTERFACE
+from dfrelay_deploy.emulate.trial import INTERFACE, Trial
 from dfrelay_deploy.networks import local
 
 _CONVERGE_SECONDS = 120.0
 _REST_HEARTBEATS, _REST_SECONDS = 2, 20.0  # For the plan, which may still move after its proof.
 _ROUTE_SECONDS = 60.0
-_SETTLE_SECONDS = 16.0  # Four of babeld's hellos, by which it knows good links from bad ones.
+_HELLO_SECONDS = {"babel": 4, "babel-tuned": 1}  # The first is babeld's default.
+_SETTLE_HELLOS = 4  # By then babeld knows good links from bad ones.
+_WITH_ETHERNET = 1 + 14 / 1400  # A shaper on the radio counts that header too.
 
 
 def _stream_mbps(result: Result) -> dict[str, float]:
@@ -33,10 +35,13 @@ def _stream_mbps(result: Result) -> dict[str, float]:
 
 class Agents:
     def __init__(
-        self, scenario: Scenario, settings: Settings, hosts: Hosts, air: Air, cleanup: ExitStack
+        self, scenario: Scenario, trial: Trial, hosts: Hosts, air: Air, cleanup: ExitStack
     ) -> None:
-        file = scenario.file
-        nodes = {n: e.model_copy(update={"radio": air.radio_of(n)}) for n, e in file.nodes.items()}
+        file, settings = scenario.file, trial.settings
+        nodes = {
+            name: node.model_copy(update={"radio": air.radio_of(name, trial.radio)})
+            for name, node in file.nodes.items()
+        }
         scenario = derive(file.model_copy(update={"nodes": nodes}), scenario.path)
         launched = local.launch(scenario, settings, secure=False, on_host=hosts.inside)
         self._network = network = cleanup.enter_context(launched)
@@ -70,23 +75,28 @@ class Agents:
 
 
 class Babel:
-    """As it comes, but for the addresses that it announces."""
+    """As it comes but for the addresses that it announces, or as a careful operator tunes it."""
 
-    def __init__(self, scenario: Scenario, settings: Settings, hosts: Hosts) -> None:
+    def __init__(self, scenario: Scenario, trial: Trial, hosts: Hosts) -> None:
         file, self._hosts, self._processes = scenario.file, hosts, {}
         assert file.forwarding
         self._address = addresses(file)
         announced = f"redistribute local ip {file.forwarding.subnet} allow"
-        rules = announced, "redistribute local deny", f"interface {INTERFACE} type wireless"
+        hello_seconds = _HELLO_SECONDS[trial.system]
+        interface = f"interface {INTERFACE} type wireless hello-interval {hello_seconds}"
+        rules = announced, "redistribute local deny", interface
         command = [program("babeld"), "-c", os.devnull, "-I", "", "-S", ""]
         command += (word for rule in rules for word in ("-C", rule))
         for name, address in self._address.items():
             with hosts.inside(name):
                 batch("ip", [f"address add {address}/32 dev {INTERFACE}"])
+                if trial.system == "babel-tuned":
+                    batch("ip", [f"link set {INTERFACE} mtu {file.forwarding.mtu}"])
+                    self._shape([each for each in file.streams.values() if each.source == name])
                 self._processes[name] = subprocess.Popen(command, stderr=subprocess.DEVNULL)
         self.bundle: Path | None = None
         # UDP is offered what our plan would carry.
-        self.mbps = _stream_mbps(find_optimum(scenario, settings, None, None, lambda _: None))
+        self.mbps = _stream_mbps(find_optimum(scenario, trial.settings, None, None, lambda _: None))
 
         ends = {name: (each.source, each.destination) for name, each in file.streams.items()}
         give_up = time.monotonic() + _ROUTE_SECONDS
@@ -96,7 +106,7 @@ class Babel:
             if time.monotonic() >= give_up:
                 break
             time.sleep(0.2)
-        time.sleep(_SETTLE_SECONDS)
+        time.sleep(_SETTLE_HELLOS * hello_seconds)
         self.converged = not unrouted
         self.warnings = [f"babeld found no route for {name}" for name in unrouted]
 
@@ -105,6 +115,24 @@ class Babel:
 
     def problems(self) -> list[str]:
         return []
+
+    def _shape(self, streams: list[Stream]) -> None:
+        """Hold a source's streams to their demands. All else, in class 0, passes as it comes."""
+        if not any(stream.max_mbps for stream in streams):
+            return
+        lines = [f"qdisc add dev {INTERFACE} root handle 1: htb"]
+        for number, stream in enumerate(streams, 1):
+            source, destination = self._address[stream.source], self._address[stream.destination]
+            match = f"match ip src {source}/32 match ip dst {destination}/32"
+            if stream.port:
+                match += f" match ip dport {stream.port} 0xffff"
+            if stream.max_mbps:
+                lines += shaping(INTERFACE, number, stream.max_mbps * _WITH_ETHERNET)
+            lines.append(
+                f"filter add dev {INTERFACE} parent 1: protocol ip prio {1 if stream.port else 2} "
+                f"u32 {match} flowid 1:{number if stream.max_mbps else 0:x}"
+            )
+        batch("tc", lines)
 
     def _are_joined(self, a: str, b: str) -> bool:
         return self._has_route(a, b) and self._has_route(b, a)

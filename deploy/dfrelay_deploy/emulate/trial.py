@@ -12,16 +12,18 @@ from dfrelay.model.entries import Forwarding, Node, ScenarioFile
 from dfrelay.model.modems import OFDM_MBPS, airtimes
 from dfrelay.model.scenario import Scenario, derive
 from dfrelay.optimise.settings import Settings
+from dfrelay_agents.radios.iw import rule
 
-System = Literal["dfrelay", "babel"]
+System = Literal["dfrelay", "babel", "babel-tuned"]
+Radio = Literal["iw", "per-neighbour"]
 Protocol = Literal["udp", "tcp"]
 
-NAMES = {"dfrelay": "dfrelay", "babel": "babeld"}
+NAMES = {"dfrelay": "dfrelay", "babel": "babeld", "babel-tuned": "babeld tuned"}
 INTERFACE = "wlan0"
+WIFI_MTU = Forwarding().mtu
 _MOST_NODES = 40  # Each takes two processes, and ns-3's work grows with their square.
 _LEAST_DBM, _MOST_DBM = -23.5, 40.0  # As in medium.cc.
 _FIRST_PORT = 5001
-_WIFI_MTU = Forwarding().mtu
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Trial:
     path: Path
     settings: Settings
     system: System
+    radio: Radio
     protocol: Protocol
     seconds: float
     victim: str | None
@@ -53,6 +56,7 @@ class Outcome(BaseModel):
     format: int = 2
     name: str
     system: System
+    radio: Radio | None = Field(None, exclude_if=lambda radio: radio is None)
     traffic: Protocol
     seconds: float
     converged: bool
@@ -62,6 +66,11 @@ class Outcome(BaseModel):
     lag_ms: float
     warnings: list[str]
     baseline: "Outcome | None" = Field(None, exclude_if=lambda outcome: outcome is None)
+    tuned_baseline: "Outcome | None" = Field(None, exclude_if=lambda outcome: outcome is None)
+
+    @property
+    def baselines(self) -> list["Outcome"]:
+        return [each for each in (self.baseline, self.tuned_baseline) if each]
 
 
 class Entrance(NamedTuple):
@@ -83,8 +92,11 @@ def free_ports(file: ScenarioFile) -> Iterator[int]:
     return (port for port in range(_FIRST_PORT, 1 << 16) if port not in taken)
 
 
-def emulated(scenario: Scenario, victim: str | None) -> Scenario:
-    """The scenario with forwarding on, as the emulator's one clock and its radios need it."""
+def emulated(scenario: Scenario, victim: str | None, radio: Radio | None) -> Scenario:
+    """The scenario with forwarding on, as the emulator's one clock and its radios need it.
+
+    `radio` is None if no agents are to run.
+    """
     file, where = scenario.file, scenario.path
     modes = airtimes([mode.mbps for mode in file.modem.rates]).values() if file.modem else ()
     if not modes or not all(mode.overhead_us and mode.phy_mbps in OFDM_MBPS for mode in modes):
@@ -100,8 +112,8 @@ def emulated(scenario: Scenario, victim: str | None) -> Scenario:
     if victim:
         check_known("--kill", victim, file.nodes, "node")
     forwarding = file.forwarding or Forwarding()
-    if forwarding.mtu > _WIFI_MTU:
-        raise InputError(f"{where}: forwarding.mtu: 802.11a carries at most {_WIFI_MTU}; lower it")
+    if forwarding.mtu > WIFI_MTU:
+        raise InputError(f"{where}: forwarding.mtu: 802.11a carries at most {WIFI_MTU}; lower it")
     if odd := [
         n for n, node in file.nodes.items() if not _LEAST_DBM <= full_power_dbm(node) <= _MOST_DBM
     ]:
@@ -109,6 +121,12 @@ def emulated(scenario: Scenario, victim: str | None) -> Scenario:
             f"{where}: nodes.{odd[0]}: an emulated radio sends at {_LEAST_DBM:g} to {_MOST_DBM:g} "
             "dBm; change its peak_dbm"
         )
+    for name, node in file.nodes.items() if radio == "iw" else ():
+        if min(full_power_dbm(node), node.mean_dbm) < rule.LEAST_DBM - rule.TOLERANCE_DB:
+            raise InputError(
+                f"{where}: nodes.{name}: iw sets no power below {rule.LEAST_DBM} dBm; raise its "
+                "power_dbm and peak_dbm, or add --radio per-neighbour"
+            )
     # Without forwarding, a scenario need not tell apart streams between the same two nodes.
     ports, streams, seen = free_ports(file), dict(file.streams), set()
     for name, stream in file.streams.items():

@@ -21,11 +21,16 @@ def emulate(
         typer.Option(help="UDP at the promised rates, or TCP, which is what --compare sends."),
     ] = None,
     baseline: Annotated[
-        Literal["babel"] | None, typer.Option(help="Run babeld and Minstrel in the agents' place.")
+        Literal["babel", "babel-tuned"] | None,
+        typer.Option(help="Run babeld in the agents' place: as it comes, or carefully tuned."),
     ] = None,
     compare: Annotated[
-        bool, typer.Option("--compare", help="Run the baseline and then the agents.")
+        bool, typer.Option("--compare", help="Run both baselines and then the agents.")
     ] = False,
+    radio: Annotated[
+        Literal["iw", "per-neighbour"],
+        typer.Option(help="One power and one mask of rates as iw sets them, or both for each link."),
+    ] = "iw",
     kill: Annotated[
         str | None, typer.Option(metavar="NODE", help="Kill it after a fifth of the time.")
     ] = None,
@@ -48,9 +53,10 @@ def emulate(
     choices = {"objective": objective, "fixed_shares": fixed_shares, "gap": gap}
     settings, scenario = settings_for(choices, "options"), dfrelay.load(file)
     output = Output(json, None, inputs=protection.inputs_of(scenario))
-    scenario = emulated(scenario, kill)
-    last: System = "babel" if baseline and not compare else "dfrelay"
-    systems: list[System] = ["babel", last] if compare else [last]
+    systems: list[System] = (
+        ["babel", "babel-tuned", "dfrelay"] if compare else [baseline or "dfrelay"]
+    )
+    scenario = emulated(scenario, kill, radio if "dfrelay" in systems else None)
     protocol = traffic or ("tcp" if compare else "udp")
     trials = [
         Trial(
@@ -58,10 +64,11 @@ def emulate(
             scenario.path,
             settings,
             each,
+            radio,
             protocol,
             seconds,
             kill,
-            keep and each == last,
+            keep and each == systems[-1],
         )
         for each in systems
     ]

@@ -1,4 +1,4 @@
-"""Real packets over the emulated air, beside babeld. It takes a quiet machine and 18 minutes."""
+"""Real packets over the emulated air, beside babeld. It takes a quiet machine and about 25 minutes."""
 
 import json
 from pathlib import Path
@@ -8,6 +8,7 @@ import yaml
 import dfrelay
 from dfrelay.model.modems import airtimes
 from dfrelay.model.scenario import EXAMPLES
+from dfrelay_deploy.emulate.trial import NAMES
 from tests import support
 
 LAYOUTS = {
@@ -17,6 +18,7 @@ LAYOUTS = {
     "mesh": EXAMPLES / "mesh.yaml",
 }
 _VICTIMS = {"building": "stairs", "street": "bakery"}
+_BASELINES = "babel", "babel-tuned"
 
 
 def _emulated(name, *options):
@@ -69,12 +71,15 @@ def tcp():
     for name in list(LAYOUTS)[:3]:
         ours = _emulated(name, "--traffic", "tcp")
         # What babeld delivers depends on the routes that it happens to settle on.
-        theirs = (_emulated(name, "--traffic", "tcp", "--baseline", "babel") for _ in range(3))
-        for each in ours, *sorted(theirs, key=lambda outcome: outcome["total_mbps"]):
+        theirs = []
+        for baseline in _BASELINES:
+            runs = (_emulated(name, "--traffic", "tcp", "--baseline", baseline) for _ in range(3))
+            theirs += sorted(runs, key=lambda outcome: outcome["total_mbps"])
+        for each in ours, *theirs:
             delays = [s["delay_ms"] for s in each["measured"].values() if s["delay_ms"]]
             yield (
                 name * (each is ours),
-                each["system"],
+                NAMES[each["system"]],
                 f"{each['total_mbps']:.2f}",
                 f"{ours['total_mbps'] / each['total_mbps']:.2f}" * (each is not ours),
                 _floors_met(name, each),
@@ -85,9 +90,10 @@ def tcp():
 
 
 def killed_relay():
-    yield "longest pause of TCP, seconds", "dfrelay", "babeld"
+    yield "longest pause of TCP, seconds", "dfrelay", *(NAMES[each] for each in _BASELINES)
     for name, victim in _VICTIMS.items():
         ours = _emulated(name, "--compare", "--kill", victim, "--seconds", 40)
+        outcomes = ours, ours["baseline"], ours["tuned_baseline"]
         for stream in ours["measured"]:
-            pauses = (e["measured"][stream]["longest_pause_s"] for e in (ours, ours["baseline"]))
+            pauses = (each["measured"][stream]["longest_pause_s"] for each in outcomes)
             yield f"{name} without {victim}: {stream}", *(f"{each:.1f}" for each in pauses)

@@ -15,6 +15,7 @@ from multiprocessing.connection import Connection, Pipe, wait
 
 from dfrelay_agents.files.config import AgentConfig
 from dfrelay_agents.forwarding import kernel
+from dfrelay_agents.forwarding.clock import ClockWatch
 from dfrelay_agents.forwarding.kernel import MissingError
 from dfrelay_agents.forwarding.table import AVERAGED_SECONDS, Status, Table, Tally
 
@@ -36,6 +37,7 @@ class Forwarder:
         self.address: str | None = None
         self.failure: str | None = None
         self.clock_problem: str | None = None
+        self._clock = ClockWatch(self._entry.guard_ms)
         self.status = Status(0, {}, frozenset(), None)
         self._wanted, self._predecessor = (0, Table()), predecessor
         self._is_closing = False
@@ -114,12 +116,12 @@ class Forwarder:
         while not self._is_closing:
             if (now := time.monotonic()) >= check_at:
                 check_at = now + _CHECK_EVERY
-                self._check_clock()
+                self._check_clock(now)
                 samples.append((now, kernel.source_queues(name) if self._own else {}))
                 if kernel.link_local_address(self._tunnel.interface) != address:
                     raise MissingError(f"the address of {self._tunnel.interface} has changed")
             serial, table = self._wanted
-            if (wanted := (serial, replace(table, keeps_slots=not self.clock_problem))) != sent:
+            if (wanted := (serial, replace(table, keeps_slots=self._clock.keeps_slots))) != sent:
                 forwarder.send(sent := wanted)
                 rates = self._stream_rates(table)
                 if changed := rates.items() - shaped.items():
@@ -158,14 +160,9 @@ class Forwarder:
                 rates[number] = rates.get(number, 0.0) + rate
         return rates
 
-    def _check_clock(self) -> None:
-        error, problem = kernel.clock_error_ms(), None
-        if not self._entry.trust_clock and (error is None or error > self._entry.guard_ms):
-            state = "is not synchronised" if error is None else "may be off by more than guard_ms"
-            problem = (
-                f"the clock {state}, so packets are paced and keep to no slots; "
-                "run chrony with rtcsync, or PTP, over a wired network"
-            )
-        if problem and problem != self.clock_problem:
+    def _check_clock(self, now: float) -> None:
+        if not self._entry.trust_clock:
+            self._clock.look(now)
+        if (problem := self._clock.problem) and problem != self.clock_problem:
             log.warning("%s", problem)
         self.clock_problem = problem

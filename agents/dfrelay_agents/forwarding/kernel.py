@@ -1,6 +1,5 @@
-"""What forwarding asks of Linux: a tunnel, its routes and queues, the radio, and the clock."""
+"""What forwarding asks of Linux: a tunnel, its routes and queues, and the radio."""
 
-import ctypes
 import errno
 import fcntl
 import json
@@ -21,7 +20,6 @@ from dfrelay_agents.forwarding.datagrams import PORT
 TUNNEL_MTU = 4000
 _TUNSETIFF, _IFF_TUN, _IFF_NO_PI, _SIOCGIFMTU = 0x400454CA, 0x1, 0x1000, 0x8921
 _LINK_SCOPE, _TENTATIVE_OR_FAILED = 0x20, 0x48
-_TIME_ERROR, _STA_PLL, _NO_ESTIMATE = 5, 0x1, 16_000_000
 _TIMEOUT = 5.0
 _ABOVE_PROMISE = 1.005  # So that a sender at just the promised rate can work off a backlog.
 _UNSHAPED_MBPS = 1e3  # Until a stream first has a rate, the forwarder drops its packets.
@@ -168,29 +166,3 @@ def raise_mtu(radio: socket.socket, interface: str, mtu: int) -> list[str]:
     if subprocess.run([*command, str(mtu)], capture_output=True, timeout=_TIMEOUT).returncode:
         raise MissingError(f"{interface} refuses an MTU of {mtu}; set forwarding.mtu to {found}")
     return [*command, str(found)]
-
-
-class _Timex(ctypes.Structure):
-    _fields_ = (
-        ("modes", ctypes.c_uint),
-        *((name, ctypes.c_long) for name in ("offset", "freq", "maxerror", "esterror")),
-        ("status", ctypes.c_int),
-        ("rest", ctypes.c_char * 256),
-    )
-
-
-def _read_timex() -> tuple[int, _Timex]:
-    state = _Timex()
-    return ctypes.CDLL(None).adjtimex(ctypes.byref(state)), state
-
-
-def clock_error_ms() -> float | None:
-    """As chrony or PTP has told the kernel. None if neither keeps the clock synchronised."""
-    verdict, state = _read_timex()
-    if verdict in (-1, _TIME_ERROR):
-        return None
-    # systemd-timesyncd claims no error at all, and may be off by milliseconds.
-    if state.status & _STA_PLL and not state.esterror:
-        return None
-    # linuxptp says that the clock is synchronised, and leaves the estimate as it finds it.
-    return 0.0 if state.esterror >= _NO_ESTIMATE else float(state.esterror) / 1000

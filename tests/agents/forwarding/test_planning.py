@@ -12,7 +12,6 @@ from dfrelay.model.modems import MODEMS, airtimes
 from dfrelay.model.scenario import EXAMPLES
 from dfrelay.plan import slots
 from dfrelay.plan.placement import in_few_runs
-from dfrelay_agents.forwarding import kernel
 from dfrelay_agents.forwarding.table import Pace, Run
 from tests.agents.forwarding import line as forwarders
 from tests.agents.mesh.support import checked, status
@@ -25,8 +24,10 @@ BUILDING = yaml.safe_load((EXAMPLES / "building.yaml").read_text())
 def test_raw_and_named_tables_of_wifi_give_the_same_airtime():
     named = [mode["mbps"] for mode in MODEMS["802.11a"]["rates"]]
     assert list(airtimes(named).values()) == list(airtimes([6, 9, 12, 18, 24, 36, 48, 54]).values())
-    # DIFS 34, backoff 67.5, preamble 20, 171 symbols of 4, SIFS 16, and an ACK of 32 at 12 Mbit/s.
-    assert airtimes([18])[18].microseconds(1500) == pytest.approx(853.5)
+    # AIFS 43, backoff 67.5, preamble 20, 173 symbols of 4 for 1,550 bytes, SIFS 16, and an ACK of
+    # 32 at 12 Mbit/s.
+    assert airtimes([18])[18].microseconds(1500) == pytest.approx(870.5)
+    assert named == [5.37, 7.74, 10.02, 14.06, 17.61, 23.55, 28.2, 30.5], "stored files have these"
     assert airtimes([7, 18])[18].microseconds(1500) == pytest.approx(8 * 1500 / 18)
 
 
@@ -141,19 +142,6 @@ def test_bad_forwarding_is_refused_with_its_cause(path, value, message):
 def test_a_frame_that_outlasts_the_heartbeat_is_refused():
     with pytest.raises(dfrelay.InputError, match=r"--heartbeat 1\.5"):
         checked(changed("forwarding.frame_ms", 1500))
-
-
-@pytest.mark.parametrize(
-    ("verdict", "status", "microseconds", "ms"),
-    [(5, 0x40, 16_000_000, None), (0, 0, 30, 0.03), (0, 0x2001, 0, None), (0, 0, 16_000_000, 0)],
-    ids=["nothing", "chrony", "timesyncd", "linuxptp"],
-)
-def test_the_clocks_error_is_read_as_each_daemon_leaves_it(
-    verdict, status, microseconds, ms, monkeypatch
-):
-    state = kernel._Timex(status=status, esterror=microseconds)
-    monkeypatch.setattr(kernel, "_read_timex", lambda: (verdict, state))
-    assert kernel.clock_error_ms() == ms
 
 
 @pytest.mark.system

@@ -37,6 +37,7 @@ case "$3 $4 $5" in
     read -r mhz < mhz
     read -r mbm < mbm
     [ "$mbm" != auto ] && [ "$mbm" -le 2000 ] || mbm=2000
+    [ -e two-chains ] && [ "$mbm" -lt 300 ] && mbm=300
     echo "Interface wlan0"
     if [ -e down ]; then mbm=0; else printf '\tchannel 1 (%d MHz), width: 20 MHz\n' "$mhz"; fi
     [ -e mute ] || printf '\ttxpower %d.00 dBm\n' $((mbm / 100)) ;;
@@ -243,6 +244,15 @@ def test_a_radio_that_stays_loud_is_reported(wifi, tmp_path, fault, message):
         radio.apply(setpoint(10))
     with pytest.raises(RuntimeError, match=message):
         radio.silence()
+
+
+def test_an_adapter_that_reads_back_at_least_3_dbm_fails_only_below_that(wifi, setting, tmp_path):
+    (tmp_path / "two-chains").touch()
+    radio = wifi(steady_dbm=20)
+    radio.apply(mesh_setpoint(-4))
+    assert (setting(), radio.sending_dbm()) == ("300", 3)
+    with pytest.raises(RuntimeError, match="lowest power, 3 dBm, above the node's limit of 1"):
+        wifi(steady_dbm=1).silence()
 
 
 def test_bad_setups(wifi, monkeypatch):

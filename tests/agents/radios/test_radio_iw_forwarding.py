@@ -6,9 +6,10 @@ import tempfile
 import pytest
 
 from dfrelay import load
-from dfrelay.model.modems import OFDM_MBPS
+from dfrelay.model.modems import BASIC_MBPS, OFDM_MBPS
 from dfrelay_agents.radio import Reply, Setpoint, Transmission
-from dfrelay_agents.radios.iw import IwRadio
+from dfrelay_agents.radios.iw import IwRadio, interface
+from dfrelay_deploy.emulate.radio import InterfaceRadio
 from tests.agents.drivers import build, mesh_setpoint
 from tests.agents.radios.test_radio_iw import install_stand_in
 from tests.support import ROOT, dfrelay
@@ -100,8 +101,51 @@ def test_a_basic_rate_is_added_where_linux_demands_one(wifi, read, tmp_path, cap
     radio.apply(in_mode(54))
     radio.apply(in_mode(36))
     assert read("mask") == f"legacy-2.4 {added} 36 ht-mcs-2.4"
-    (warning,) = caplog.messages
-    assert "join that with basic-rates" in warning
+    assert caplog.text.count("join that with basic-rates 6,12,24") == (added not in BASIC_MBPS)
+
+
+@pytest.mark.parametrize(
+    ("setpoint", "dbm_and_mask"),
+    [
+        (forwarding(("b", 7.2, 18)), "8 12 18"),
+        (forwarding(("b", -9, 54), ("c", -3, 24)), "0 24 54"),
+        (forwarding(("b", 3, 48), replies=[("c", 11.5, 9), ("b", 1, 6)]), "12 6 9 48"),
+        (forwarding(("b", 18, 36), most_dbm=13.9), "13"),
+        (None, "10"),
+    ],
+)
+def test_the_emulator_sets_what_iw_does_on_the_guides_network(
+    wifi, read, tmp_path, setpoint, dbm_and_mask
+):
+    basic = ",".join(map(str, BASIC_MBPS))
+    assert f"basic-rates {basic} " in (ROOT / "docs/pi-mesh.md").read_text()
+    (tmp_path / "basic").write_text(basic.replace(",", "\n"))
+    options = {"pipe": tmp_path / "medium", "numbers": {"a": 0}, "gains": {}}
+    for radio in wifi(), build(InterfaceRadio, "a", ["b", "c"], steady_dbm=10, **options):
+        radio.apply(setpoint) if setpoint else radio.silence()
+    dbm, *mask = dbm_and_mask.split()
+    assert read("medium") == f"tune 0 {dbm_and_mask}"
+    assert (int(read("mbm")), read("mask").split()[1:-1]) == (100 * int(dbm), mask)
+
+
+@pytest.mark.parametrize(
+    ("driver", "warnings"),
+    [
+        ("rt2800usb", ["may be relative", "repeats frames in slower modes"]),
+        ("ath9k_htc", ["does not apply its mask"]),
+        ("mt76x2u", []),
+    ],
+)
+def test_what_iw_cannot_show_of_an_adapter_is_said_once(
+    wifi, tmp_path, monkeypatch, caplog, driver, warnings
+):
+    (device := tmp_path / "wlan0/device").mkdir(parents=True)
+    (device / "driver").symlink_to(f"../../bus/usb/drivers/{driver}")
+    monkeypatch.setattr(interface, "_INTERFACES", tmp_path)
+    radio = wifi()
+    radio.apply(forwarding(("b", 5, 54)))
+    radio.apply(forwarding(("b", 9, 36)))
+    assert all(part in said for part, said in zip(warnings, caplog.messages, strict=True))
 
 
 def test_an_interface_that_takes_no_mask_is_warned_about_once(wifi, read, tmp_path, caplog):

@@ -2,6 +2,7 @@
 
 import pytest
 
+from dfrelay.model.scenario import EXAMPLES
 from dfrelay_deploy.emulate import tools
 from tests.support import dfrelay
 
@@ -16,6 +17,13 @@ from tests.support import dfrelay
 )
 def test_bad_input_is_named(arguments, message):
     assert message in dfrelay("emulate", *arguments, expect=2).stderr
+
+
+def test_a_power_that_iw_cannot_set_is_refused_with_the_cure(tmp_path):
+    text = (EXAMPLES / "building.yaml").read_text().replace("peak_dbm: 15", "peak_dbm: -3", 1)
+    (path := tmp_path / "quiet.yaml").write_text(text)
+    said = dfrelay("emulate", path, expect=2).stderr
+    assert "nodes.camera: iw sets no power below 0 dBm" in said and "--radio per-neighbour" in said
 
 
 def test_all_that_is_missing_is_named_in_one_command(monkeypatch):

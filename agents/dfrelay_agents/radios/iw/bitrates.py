@@ -1,17 +1,22 @@
 """An interface's mask of bitrates, from which Linux chooses the mode of each frame."""
 
-from collections.abc import Sequence, Set
+from collections.abc import Set
 
-from dfrelay.model.modems import HT_MBPS, OFDM_MBPS
+from dfrelay.model.modems import BASIC_MBPS, HT_MBPS, OFDM_MBPS
 from dfrelay_agents.radios.iw.interface import Interface, RefusedError
 from dfrelay_agents.radios.iw.note import Note
 from dfrelay_agents.radios.iw.output import parse_mhz
+from dfrelay_agents.radios.iw.rule import legacy_masks
 
 _BANDS_MHZ = {"2.4": range(2400, 2500), "5": range(4900, 5925)}
 # Linux refuses a mask without one of the network's basic rates, and iw does not show those.
-_USUAL_BASIC_MBPS = {"2.4": (24, 12, 6, 11, 1), "5": (24, 12, 6)}
+_USUAL_BASIC_MBPS = {"2.4": (*BASIC_MBPS, 11, 1), "5": BASIC_MBPS}
 _LACKS_BASIC_RATE = "(-22)"  # EINVAL
 _CONSEQUENCE = "so Linux chooses the modes, and a slow one may overrun its slots"
+_QUIRKS = {
+    "ath9k_htc": f"does not apply its mask of bitrates to data, {_CONSEQUENCE}",
+    "rt2800usb": "repeats frames in slower modes whatever its mask says, and may overrun its slots",
+}
 
 
 class Bitrates:
@@ -23,7 +28,11 @@ class Bitrates:
         self._asked: tuple[str | None, Set[float | None]] | None = None
 
     def restrict(self, modes: Set[float | None]) -> None:
-        """To these raw rates in Mbit/s. An interface that refuses is left with no mask."""
+        """To these raw rates in Mbit/s. With none, or if it refuses, it is left with no mask."""
+        if not modes:
+            self.lift()
+            return
+        self._interface.warn_of(_QUIRKS)
         mhz = parse_mhz(self._interface.last_info)
         band = next((name for name, span in _BANDS_MHZ.items() if mhz in span), None)
         if (band, modes) == self._asked:
@@ -34,7 +43,7 @@ class Bitrates:
             indices = [str(mcs) for mcs, mbps in enumerate(HT_MBPS) if mbps in modes]
             problem = self._try([f"ht-mcs-{band}", *indices])
         elif modes <= set(OFDM_MBPS):
-            problem = self._try_legacy(band, [mbps for mbps in OFDM_MBPS if mbps in modes])
+            problem = self._try_legacy(band, modes)
         else:
             problem = "cannot be set to modes other than those of 802.11a, g and n"
         if problem:
@@ -56,20 +65,17 @@ class Bitrates:
                 self._is_masked = False
                 self._note.remove()
 
-    def _try_legacy(self, band: str, rates: Sequence[float]) -> str | None:
-        def mask(*allowed: float) -> list[str]:
+    def _try_legacy(self, band: str, modes: Set[float | None]) -> str | None:
+        for rates in legacy_masks(modes, _USUAL_BASIC_MBPS[band]):
             # An empty list of MCS keeps Linux from using those instead.
-            return [f"legacy-{band}", *(f"{mbps:g}" for mbps in allowed), f"ht-mcs-{band}"]
-
-        problem = self._try(mask(*rates))
-        for basic in (mbps for mbps in _USUAL_BASIC_MBPS[band] if mbps < rates[0]):
+            problem = self._try([f"legacy-{band}", *(f"{r:g}" for r in rates), f"ht-mcs-{band}"])
             if problem is None or _LACKS_BASIC_RATE not in problem:
                 break
-            if (problem := self._try(mask(basic, *rates))) is None:
-                self._interface.warn_once(
-                    "must also allow a slower mode than planned, since no planned one is a basic "
-                    "rate of its network; join that with basic-rates 6,9,12,18,24,36,48,54"
-                )
+        if problem is None and rates[0] not in OFDM_MBPS:
+            self._interface.warn_once(
+                "must also allow a slower mode of 802.11b, since Linux wants a basic rate of its "
+                "network in the mask; join that with basic-rates 6,12,24"
+            )
         return problem
 
     def _try(self, mask: list[str]) -> str | None:

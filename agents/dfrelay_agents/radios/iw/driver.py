@@ -9,11 +9,12 @@ from dfrelay.errors import InputError
 from dfrelay.files.schema import Model
 from dfrelay.model.entries import Decibels, InterfaceName
 from dfrelay.model.link import from_db
-from dfrelay_agents.radio import MAX_SIGNAL_AGE, Reply, Setpoint, Site, Transmission
+from dfrelay_agents.radio import MAX_SIGNAL_AGE, Setpoint, Site
+from dfrelay_agents.radios.iw import rule
 from dfrelay_agents.radios.iw.bitrates import Bitrates
 from dfrelay_agents.radios.iw.interface import Interface
 from dfrelay_agents.radios.iw.output import parse_known_power, parse_signals
-from dfrelay_agents.radios.iw.power import READBACK_TOLERANCE_DB, Power
+from dfrelay_agents.radios.iw.power import Power
 
 
 class Station(Model):
@@ -32,8 +33,7 @@ class IwRadio:
     ) -> None:
         self._interface = Interface(interface)
         self._power, self._bitrates = Power(self._interface), Bitrates(self._interface)
-        # Linux refuses a negative power, and the interface would stay as loud as it was.
-        self._min_power_dbm = max(min_power_dbm, 0)
+        self._min_power_dbm = max(min_power_dbm, rule.LEAST_DBM)
         self._stations = {name: s for name, s in stations.items() if name in site.receivers}
         self._steady_dbm = site.steady_dbm
         unknown = [name for name, station in self._stations.items() if station.power_dbm is None]
@@ -77,7 +77,7 @@ class IwRadio:
         # A neighbour that cannot hear our beacons could never find that a link has come back.
         self._bitrates.lift()
         if self._steady_dbm is not None:
-            power_dbm = self._whole_power(self._steady_dbm, self._steady_dbm)
+            power_dbm = rule.whole_dbm(self._steady_dbm, self._steady_dbm, self._min_power_dbm)
             self._check(power_dbm, self._power.set(power_dbm), self._steady_dbm)
         # An agent starts with silence, and may need the present power to reach its control node.
         elif self._power.is_changed:
@@ -101,36 +101,23 @@ class IwRadio:
         self._check(power_dbm, self._power.set(power_dbm), wanted, "the setpoint", "power_dbm")
 
     def _send_steadily(self, setpoint: Setpoint, limit: float) -> None:
-        # One power serves every link, so it must be that of the link that needs most.
-        needed = max(each.sending_dbm for each in setpoint.transmissions)
-        power_dbm = self._whole_power(needed, limit)
+        needed = rule.needed_dbm(setpoint)
+        power_dbm = rule.whole_dbm(needed, limit, self._min_power_dbm)
         self._check(power_dbm, self._power.set(power_dbm), limit)
-        if power_dbm < needed - READBACK_TOLERANCE_DB:
+        if power_dbm < needed - rule.TOLERANCE_DB:
             self._warn_held_to(
                 power_dbm, "Wi-Fi keeps to no slots, so its power must be within the budget"
             )
 
     def _send_in_slots(self, setpoint: Setpoint, limit: float) -> None:
-        links: list[Transmission | Reply] = [*setpoint.transmissions, *setpoint.replies]
-        needed = max(link.sending_dbm for link in links)
-        power_dbm = self._whole_power(needed, limit)
+        needed = rule.needed_dbm(setpoint)
+        power_dbm = rule.whole_dbm(needed, limit, self._min_power_dbm)
         # Such a setpoint changes with every route's rate, and mostly needs the same power.
         actual = self._power.ensure(power_dbm)
         self._check(power_dbm, actual, limit)
-        if power_dbm < needed - READBACK_TOLERANCE_DB:
+        if power_dbm < needed - rule.TOLERANCE_DB:
             self._warn_held_to(power_dbm, "one power must serve all of its slots within its limits")
-        if (power_dbm if actual is None else actual) < needed - READBACK_TOLERANCE_DB:
-            # The planned mode might then carry nothing, where a slower one carries something.
-            self._bitrates.lift()
-        else:
-            links.sort(key=lambda link: link.phy_mbps or 0)
-            fastest = {link.receiver: link.phy_mbps for link in links}
-            self._bitrates.restrict(set(fastest.values()))
-
-    def _whole_power(self, needed: float, limit: float) -> int:
-        """The least that meets the need, as far as the limit allows."""
-        whole = min(math.ceil(round(needed, 2)), math.floor(round(limit, 2)))
-        return max(whole, self._min_power_dbm)
+        self._bitrates.restrict(rule.modes_at(power_dbm if actual is None else actual, setpoint))
 
     def _warn_held_to(self, power_dbm: int, reason: str) -> None:
         self._interface.warn_once(
@@ -146,17 +133,19 @@ class IwRadio:
         limit_name: str = "the node's limit",
         keys: str = "peak_dbm and power_dbm",
     ) -> None:
-        if power_dbm > limit + READBACK_TOLERANCE_DB:
+        # An interface reports more than it was set to only where it can go no lower.
+        lowest_dbm = actual if actual and actual > power_dbm + rule.TOLERANCE_DB else power_dbm
+        if lowest_dbm > limit + rule.TOLERANCE_DB:
             cure = "lower min_power_dbm if the hardware allows, " if self._min_power_dbm else ""
             raise RuntimeError(
-                f"{self._interface.name} sends at its lowest power, {power_dbm} dBm, above "
+                f"{self._interface.name} sends at its lowest power, {lowest_dbm:g} dBm, above "
                 f"{limit_name} of {limit:.1f} dBm; {cure}raise the node's {keys}, or use a radio "
                 "that can send more quietly"
             )
         # Neither is a fault: the agent would answer with silence, and then try again for ever.
         if actual is None:
             self._interface.warn_once("reports no power, so its setpoints cannot be checked")
-        elif actual < power_dbm - READBACK_TOLERANCE_DB:
+        elif actual < power_dbm - rule.TOLERANCE_DB:
             self._interface.warn_once(
                 f"sends at {actual:g} dBm, below its setpoint, so rates may fall short; "
                 f"keep the node's {keys} within the limit that `iw reg get` shows"

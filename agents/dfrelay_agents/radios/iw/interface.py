@@ -2,12 +2,15 @@
 
 import logging
 import subprocess
+from collections.abc import Mapping
+from pathlib import Path
 
 from dfrelay.errors import InputError
 from dfrelay_agents.files.programs import find_program
 
 log = logging.getLogger(__name__)
 
+_INTERFACES = Path("/sys/class/net")
 _TIMEOUT = 5.0  # Seconds. `iw` answers at once unless its driver is stuck.
 
 
@@ -46,6 +49,11 @@ class Interface:
         if done.returncode:
             raise RefusedError(command, done.stderr.strip())
         return done.stdout
+
+    def warn_of(self, quirks: Mapping[str, str]) -> None:
+        """These are by the kernel's driver, since nothing that `iw` prints shows them."""
+        if quirk := quirks.get((_INTERFACES / self.name / "device/driver").resolve().name):
+            self.warn_once(quirk)
 
     def warn_once(self, warning: str) -> None:
         if warning not in self._warned_of:

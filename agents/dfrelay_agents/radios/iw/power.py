@@ -6,8 +6,13 @@ from dfrelay.files.schema import Model
 from dfrelay_agents.radios.iw.interface import Interface
 from dfrelay_agents.radios.iw.note import Note
 from dfrelay_agents.radios.iw.output import parse_known_power, parse_power
+from dfrelay_agents.radios.iw.rule import LEAST_DBM, TOLERANCE_DB
 
-READBACK_TOLERANCE_DB = 0.5  # Hardware rounds to its own steps. More would hide a loud radio.
+_HIGHEST_FLOOR_DBM = 3  # The MT7612U reads back 0 dBm or more for each of its two chains.
+_QUIRKS = {
+    "rt2800usb": "reads back any power that is written, and its dBm may be relative, so its peak "
+    "and its budget cannot be checked; rt2800usb takes the regulatory limit for its full power"
+}
 
 
 class _Powers(Model):
@@ -20,6 +25,7 @@ class _Powers(Model):
 class Power:
     def __init__(self, interface: Interface) -> None:
         self._interface, self._note = interface, Note(interface, "json")
+        self._floor_dbm = LEAST_DBM
         self._powers: _Powers | None = None  # Until the power is first set.
         self._in_force: tuple[int, float] | None = None  # What was set, and what was read back.
 
@@ -28,15 +34,21 @@ class Power:
         return self._powers is not None
 
     def set(self, dbm: int) -> float | None:
-        """Returns the power that the interface then reports, which is never a louder one."""
+        """Returns the power that the interface then reports, which is louder only at its floor."""
+        dbm = max(dbm, self._floor_dbm)
         powers = self._powers or self._inherited() or self._as_found()
         # Noted first, as the agent may be killed at any point.
         self._keep(powers.found_dbm, [*powers.left_dbm, dbm])
         self._in_force = None
         self._fix(dbm)
+        self._interface.warn_of(_QUIRKS)
         actual = self._read()
         self._keep(powers.found_dbm, [actual])
-        if actual is not None and actual > dbm + READBACK_TOLERANCE_DB:
+        if actual is not None and actual > dbm + TOLERANCE_DB:
+            if actual <= _HIGHEST_FLOOR_DBM:
+                # Neighbours measure gains by the power that we report, so it must be the true one.
+                self._floor_dbm = math.ceil(actual)
+                return self.set(dbm)
             raise RuntimeError(
                 f"{self._interface.name} was set to {dbm} dBm but reports {actual:g} dBm; check "
                 "that it has joined a network, and raise min_power_dbm if it cannot go that low; "
@@ -48,7 +60,7 @@ class Power:
     def ensure(self, dbm: int) -> float | None:
         """Like `set`, but with no call if the interface was last seen as that left it."""
         seen = parse_power(self._interface.last_info)
-        return seen if (dbm, seen) == self._in_force else self.set(dbm)
+        return seen if (max(dbm, self._floor_dbm), seen) == self._in_force else self.set(dbm)
 
     def restore(self) -> None:
         if powers := self._powers or self._inherited():
@@ -56,7 +68,7 @@ class Power:
             self._interface.run("set", "txpower", "auto")
             found, automatic = powers.found_dbm, self._read()
             if found is not None and automatic is not None and automatic > found:
-                self._fix(max(math.floor(found), 0))
+                self._fix(max(math.floor(found), LEAST_DBM))
             self._powers = self._in_force = None
             self._note.remove()
 

@@ -7,6 +7,7 @@ import shlex
 import shutil
 import signal
 import subprocess
+import sys
 import tempfile
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -15,8 +16,10 @@ import psutil
 import pytest
 import yaml
 
+from dfrelay.model.modems import airtimes
 from dfrelay.model.scenario import EXAMPLES
-from tests.support import DFRELAY, dfrelay, require, wait_for
+from dfrelay_agents.forwarding.table import AVERAGED_SECONDS
+from tests.support import DFRELAY, ROOT, dfrelay, require, wait_for
 
 pytestmark = [pytest.mark.system, pytest.mark.realtime, pytest.mark.timeout(400)]
 
@@ -32,12 +35,40 @@ def emulated(*arguments):
     return json.loads(dfrelay("emulate", *arguments, "--json", "-").stdout)
 
 
+def frame_us(size, frames, *commands):
+    probe = [sys.executable, "-m", "tests.system.medium_probe", str(size), str(frames), *commands]
+    return float(subprocess.check_output(["unshare", "--net", *probe], cwd=ROOT))
+
+
+def test_a_frame_takes_the_airtime_that_the_promise_counts():
+    # A plain frame of 802.11a would take 2% less, and one with the shorter wait 1% less.
+    expected = airtimes([18])[18].microseconds(1500)
+    assert frame_us(1500, 2500, "tune 0 15 18") == pytest.approx(expected, rel=0.006)
+
+
+def test_an_acknowledgement_needs_its_senders_own_power_at_a_basic_rate():
+    # At this gain, a node arrives as many dB above the noise as it sends dBm.
+    link = "gain 0 1 -95", "gain 1 0 -95", "tune 0 30 54"
+    expected = airtimes([54])[54].microseconds(100)
+    # 24 Mbit/s work at 12 dB, and 54 do not. At 5 dB only slower rates would.
+    assert frame_us(100, 500, *link, "tune 1 12") < 1.5 * expected
+    assert frame_us(100, 50, *link, "tune 1 5") > 3 * expected
+
+
 def test_udp_gets_its_promise_in_two_cells_that_share_slots():
     outcome = emulated("street", "--seconds", 5)
     for each in outcome["measured"].values():
         assert 0.9 * each["promised_mbps"] <= each["goodput_mbps"] <= 1.03 * each["promised_mbps"]
     # Every route has two hops or more in modes of at most 18 Mbit/s, so one cell carries under 8.
     assert outcome["total_mbps"] > 11 and outcome["radiated_mw"] > 0
+
+
+def test_a_power_for_each_neighbour_radiates_less_than_the_one_that_iw_sets():
+    one, each = (
+        emulated("building", "--seconds", 3, "--radio", r) for r in ("iw", "per-neighbour")
+    )
+    assert each["total_mbps"] == pytest.approx(one["total_mbps"], rel=0.05)
+    assert each["radiated_mw"] < 0.85 * one["radiated_mw"]
 
 
 def test_tcp_gets_its_promise_against_a_thin_stream_and_beside_one_to_the_same_port(tmp_path):
@@ -67,20 +98,23 @@ def test_a_transfer_outlives_its_relay_beside_babeld():
     video, theirs = ours["measured"]["video"], ours["baseline"]["measured"]["video"]
     # babeld can starve the video altogether, and give its air to the other streams.
     assert ours["baseline"]["total_mbps"] > 0 and "promised_mbps" not in theirs
+    assert ours["tuned_baseline"]["total_mbps"] > 0
+    systems = [each["system"] for each in (ours, ours["baseline"], ours["tuned_baseline"])]
+    assert systems == ["dfrelay", "babel", "babel-tuned"] and ours["radio"] == "iw"
     # The relay dies after 3 s, so a connection that never came back would pause for 12.
     assert 0.5 < video["longest_pause_s"] < 9 and video["goodput_mbps"] > 0.6
 
 
 class Kept:
-    def __init__(self, process):
+    def __init__(self, process, last):
         self.process, lines = process, []
         for line in process.stderr:
             lines.append(line)
-            if line.startswith("monitor:"):
+            if line.startswith(last):
                 break
         text = "".join(lines)
         self.entrances = dict(re.findall(r"^  (\w+) +\S+ +(nsenter .*)", text, re.MULTILINE))
-        self.bundle = Path(re.search("dfrelay status (.*)", text)[1])
+        self.bundle = (found := re.search("dfrelay status (.*)", text)) and Path(found[1])
 
     def command(self, node, line):
         return shlex.split(f"{self.entrances[node]} {line}")
@@ -100,11 +134,14 @@ class Kept:
         return json.loads(dfrelay("status", self.bundle, "--json", "-", expect=None).stdout)
 
     def agent(self, name):
+        return self.process_with(f"/{name}.yaml")
+
+    def process_with(self, word):
         for each in psutil.Process(self.process.pid).children(recursive=True):
             with suppress(psutil.NoSuchProcess):  # Agents run `tc` and `ip` now and then.
-                if f"/{name}.yaml" in " ".join(each.cmdline()):
+                if word in " ".join(each.cmdline()):
                     return each
-        raise LookupError(name)
+        raise LookupError(word)
 
     def state_of(self, node):
         lines = "ip address", "ip route show table all", "ip rule", "tc qdisc"
@@ -112,6 +149,9 @@ class Kept:
 
     def datagrams_from(self, node):
         return int(re.search(r"Udp6OutDatagrams\s+(\d+)", self.on(node, "cat /proc/net/snmp6"))[1])
+
+    def udp_arrivals(self, node):
+        return int(re.search(r"^Udp: (\d+)", self.on(node, "cat /proc/net/snmp"), re.MULTILINE)[1])
 
     def is_silent(self, node, far_address):
         """Over many frames, with packets to send. A leased link sends in every frame, even idle."""
@@ -121,44 +161,43 @@ class Kept:
 
 
 @contextmanager
-def kept(prefix=(), **options):
+def kept(prefix=(), baseline=None, **options):
     command = [*prefix, *DFRELAY, "emulate", "building", "--seconds", "0", "--keep"]
+    command += ["--baseline", baseline] if baseline else []
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options) as process:
         try:
-            yield Kept(process)
+            yield Kept(process, "try:" if baseline else "monitor:")
         finally:
             process.kill()
 
 
+def test_the_tuned_baseline_has_our_mtu_and_holds_a_source_to_its_demand():
+    with kept(baseline="babel-tuned") as lab, lab.running("yard", "iperf3 -s"):
+        assert "mtu 2296" in lab.state_of("hall")
+        assert "hello-interval 1" in " ".join(lab.process_with("babeld").cmdline())
+        wait_for(lambda: ":5201" in lab.on("yard", "ss -ltn"))
+        transfer = json.loads(lab.on("sensor", "iperf3 -c 10.77.0.4 -u -b 2M -l 1400 -t 5 -J"))
+        # The demand of `readings` is 1 Mbit/s, and the shaper starts with a burst of 9 kB.
+        assert 0.9e6 < transfer["end"]["sum_received"]["bits_per_second"] < 1.05e6
+
+
 def test_a_users_programs_run_and_an_agent_that_stops_leaves_its_host_as_it_was(tmp_path):
     with kept() as lab:
-        wait_for(
-            lambda: " 0% packet loss" in lab.on("camera", "ping -c 3 -i 0.2 -s 3000 10.77.0.5")
-        )
+        assert " 0% packet loss" in lab.on("camera", "ping -c 3 -i 0.2 -s 3000 10.77.0.5")
         with lab.running("gateway", "iperf3 -s"):
             wait_for(lambda: ":5201" in lab.on("gateway", "ss -ltn"))
-
-            def transfers_at_its_rate():
-                transfer = json.loads(lab.on("camera", "iperf3 -c 10.77.0.5 -t 8 -J"))
-                received = transfer["end"].get("sum_received", {})
-                return 1.0e6 < received.get("bits_per_second", 0) < 1.65e6
-
-            wait_for(transfers_at_its_rate, 60)
+            transfer = json.loads(lab.on("camera", "iperf3 -c 10.77.0.5 -t 8 -J"))
+            assert 1.2e6 < transfer["end"]["sum_received"]["bits_per_second"] < 1.6e6
         with lab.running("gateway", "iperf3 -s -p 5202"):
             wait_for(lambda: ":5202" in lab.on("gateway", "ss -ltn"))
             with lab.running("camera", "iperf3 -c 10.77.0.5 -p 5202 -u -b 1M -l 1400 -t 100"):
-
-                def counted():
-                    video = lab.status().get("measured", {}).get("video")
-                    return (
-                        video
-                        and 0.95 < video["goodput_mbps"] < 1.05
-                        and video["promised_mbps"] >= 1.5
-                        and video["loss"] < 0.1
-                        and 10 < video["queueing_ms"] < 1000
-                    )
-
-                wait_for(counted, 90)
+                # `status` gives means over some seconds, and those must hold only this traffic.
+                start = lab.udp_arrivals("gateway")
+                packets = (AVERAGED_SECONDS + 3) * 1e6 / (8 * 1400)
+                wait_for(lambda: lab.udp_arrivals("gateway") > start + packets)
+                video = lab.status()["measured"]["video"]
+        assert 0.95 < video["goodput_mbps"] < 1.05 and video["promised_mbps"] >= 1.5
+        assert video["loss"] < 0.05 and 10 < video["queueing_ms"] < 600
 
         # A stream's ends can be swapped while it runs.
         tree = yaml.safe_load((EXAMPLES / "building.yaml").read_text())

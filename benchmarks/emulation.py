@@ -1,4 +1,4 @@
-"""Real packets over the emulated air, beside babeld. It takes a quiet machine and about 25 minutes."""
+"""Real packets over the emulated air, beside babeld. It takes a quiet machine and 25 minutes."""
 
 import json
 from pathlib import Path

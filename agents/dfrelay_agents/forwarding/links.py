@@ -66,13 +66,14 @@ class Sender(_End):
         self._header: Header | None = None
         """Until this frame's first datagram is sent, none."""
         self._wanted = self._missed = 0
-        self._heard_at = now
+        self._asked_at = now
+        """When it first sent without an answer. A time without slots is no silence."""
 
-    def hear(self, header: Header, now: int) -> None:
-        self._wanted, self._missed, self._heard_at = header.duration, 0, now
+    def hear(self, header: Header) -> None:
+        self._wanted, self._missed = header.duration, 0
 
     def is_unanswered(self, now: int) -> bool:
-        return self._missed >= _MISSED_TO_REPORT and now >= self._heard_at + _SILENCE_TO_REPORT
+        return self._missed >= _MISSED_TO_REPORT and now >= self._asked_at + _SILENCE_TO_REPORT
 
     def clear_at(self, link: Outbound | None, table: Table, wall_offset: int) -> int:
         """When all that it has sent or lent outside these runs will be over."""
@@ -118,6 +119,8 @@ class Sender(_End):
             if start > now + lead:
                 self.wake_at = min(self.wake_at, start - lead // 2)
                 return
+            if not self._missed:
+                self._asked_at = now
             self._header = self._header or self._lend(link, table, frame_start, wall_offset)
             datagram, size = self._fill(self._header, size if has_data else HEADERS, now)
             self._used += (duration := run.pace.duration(size))

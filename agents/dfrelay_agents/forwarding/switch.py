@@ -113,7 +113,7 @@ class Switch:
             for packet in receiver.joiner.packets(pieces):
                 self._forward(link.stream, packet, now)
         elif header.kind != FORWARD and (sender := self._senders.get(link)):
-            sender.hear(header, now)
+            sender.hear(header)
             for packet in sender.joiner.packets(pieces):
                 self._return(link.stream, packet, now)
         return True

@@ -90,8 +90,8 @@ def _totals(trial: Trial, outcomes: list[Outcome]) -> Iterator[str]:
         verdict = f", {met} of {len(floors)} floors met" * bool(floors)
         energy = f", or {each.radiated_mw / each.total_mbps:.3g} mJ/Mbit" if each.total_mbps else ""
         yield (
-            f"{NAMES[each.system]:<{width}}  {each.total_mbps:.3g} Mbit/s of {each.traffic.upper()} "
-            f"in all{verdict}; {each.radiated_mw:.3g} mW radiated{energy}"
+            f"{NAMES[each.system]:<{width}}  {each.total_mbps:.3g} Mbit/s of "
+            f"{each.traffic.upper()} in all{verdict}; {each.radiated_mw:.3g} mW radiated{energy}"
         )
     for baseline in outcomes[1:]:
         if baseline.total_mbps:

@@ -184,6 +184,16 @@ def test_a_link_to_a_dead_neighbour_falls_to_one_datagram_in_a_frame_and_is_repo
     assert len(line.arrived["c"]) > before + 100 and not line.switches["a"].unanswered(line.now)
 
 
+def test_a_link_that_has_just_got_slots_gives_its_receiver_a_whole_second_to_answer():
+    line = Line(tables(CHAIN, lease_ends=0), is_lost=lambda *_: True)
+    line.run(3)
+    line.follow(tables(CHAIN))
+    line.run(0.95)
+    assert not line.switches["a"].unanswered(line.now)
+    line.run(0.15)
+    assert line.switches["a"].unanswered(line.now) == {"b"}
+
+
 def test_a_receiver_that_wakes_too_late_for_its_turns_still_answers():
     line = Line(tables(CHAIN), lateness=2000)
     line.send("a", "c", 3, 2)

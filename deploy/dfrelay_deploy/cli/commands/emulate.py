@@ -29,7 +29,9 @@ def emulate(
     ] = False,
     radio: Annotated[
         Literal["iw", "per-neighbour"],
-        typer.Option(help="One power and one mask of rates as iw sets them, or both for each link."),
+        typer.Option(
+            help="One power and one mask of rates as iw sets them, or both for each link."
+        ),
     ] = "iw",
     kill: Annotated[
         str | None, typer.Option(metavar="NODE", help="Kill it after a fifth of the time.")

@@ -97,14 +97,7 @@ class Stack:
         return self.compose("run", "--rm", "-T", "dfrelay", *arguments, expect=expect)
 
     def assert_optimal(self, scenario, **settings):
-        def status():
-            # On a busy machine a forwarder can answer too late, and its link then rests a while.
-            done = self.dfrelay("status", ".", f"--wait={PATIENCE}", "--json=-", expect=None)
-            return None if "does not answer on the air" in done.stderr else done
-
-        done = wait_for(status, PATIENCE)
-        assert done.returncode == 0, done.stderr
-        result = json.loads(done.stdout)
+        result = json.loads(self.dfrelay("status", ".", f"--wait={PATIENCE}", "--json=-").stdout)
         optimum = library.solve(library.load(scenario), **settings)
         assert result["converged"]
         assert result["total_rate"] == pytest.approx(optimum.total_rate, rel=2e-3)
@@ -258,15 +251,18 @@ def test_a_stack_from_an_installed_package_follows_apply(tmp_path, peak, more, c
             # The two ends are too far apart for the modem, so the packet needs a relay.
             assert_a_packet_crosses(after["7"]["Id"], after["sink"]["Id"], "10.77.0.2")
             stack.wait_until("healthy", "7")
-            edited.write_text(json.dumps(json.loads(edited.read_text()) | {"forwarding": None}))
-            assert "up -d --remove-orphans" in stack.dfrelay("apply", edited.name, ".").stderr
             stack.compose("stop", "7")
             assert docker("inspect", "--format={{.State.ExitCode}}", after["7"]["Id"]) == "0"
 
         stack.compose("down")
         stack.compose("up", "-d")
         stack.assert_optimal(edited, fixed_shares=True)
-        stack.assert_only_these_are_privileged(())
+
+        if more:
+            edited.write_text(json.dumps(json.loads(edited.read_text()) | {"forwarding": None}))
+            assert "up -d --remove-orphans" in stack.dfrelay("apply", edited.name, ".").stderr
+            stack.compose("up", "-d", "--remove-orphans")
+            stack.assert_only_these_are_privileged(())
 
 
 @pytest.mark.long

@@ -130,29 +130,41 @@ def running_machine(radios=2, modules=(), programs=()):
                 qemu.kill()
 
 
+def debian_package(name):
+    """The folder of its files. Installing a time daemon would let it set this machine's clock."""
+    return _kept(name, lambda folder: _unpack(name, folder))
+
+
 def _debian_kernel():
-    """Unpacked once and kept. Installing it instead would change how this machine boots."""
-    kernel = CACHE / "kernel"
+    """Installing it instead would change how this machine boots."""
+    return _kept("kernel", _unpack_kernel)
+
+
+def _kept(name, unpack):
     CACHE.mkdir(parents=True, exist_ok=True)
-    with (CACHE / "kernel.lock").open("w") as lock:
+    with (CACHE / f"{name}.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
-        if not kernel.exists():
+        if not (CACHE / name).exists():
+            require(_find("apt-get"), f"needs apt, to fetch Debian's {name}")
             with tempfile.TemporaryDirectory(dir=CACHE) as folder:
-                _unpack_kernel(Path(folder)).rename(kernel)
-    return kernel
+                unpack(Path(folder)).rename(CACHE / name)
+    return CACHE / name
 
 
 def _unpack_kernel(folder):
-    require(_find("apt-get"), "needs apt, to fetch Debian's kernel")
     offered = _run("apt-cache", "depends", "linux-image-amd64", check=False)
-    if package := re.search(r"Depends: (linux-image-\S+)", offered):
-        _run("apt-get", "download", package[1], cwd=folder, check=False)
-    archive = next(folder.glob("*.deb"), None)
-    require(archive, "needs to download Debian's linux-image-amd64; run `apt-get update`")
-    root = folder / "root"
-    _run("dpkg-deb", "--extract", archive, root)
+    package = re.search(r"Depends: (linux-image-\S+)", offered)
+    root = _unpack(package[1] if package else "linux-image-amd64", folder)
     _run("depmod", "--basedir", root, _version(root))
     return root
+
+
+def _unpack(package, folder):
+    _run("apt-get", "download", package, cwd=folder, check=False)
+    archive = next(folder.glob("*.deb"), None)
+    require(archive, f"needs to download Debian's {package}; run `apt-get update`")
+    _run("dpkg-deb", "--extract", archive, folder / "root")
+    return folder / "root"
 
 
 def _version(kernel):

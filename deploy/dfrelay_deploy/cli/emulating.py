@@ -50,7 +50,7 @@ def _tell(line: str) -> None:
 
 def _deliver(trial: Trial, outcome: Outcome, output: Output) -> None:
     output.write_json(lambda: outcome.model_dump_json(indent=1) + "\n")
-    outcomes = [outcome, *outcome.baselines]
+    outcomes = [outcome, *filter(None, [outcome.baseline, outcome.tuned_baseline])]
     if not output.has_stdout:
         _show(trial, outcomes)
     for each in outcomes:

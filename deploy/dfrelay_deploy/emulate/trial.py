@@ -68,10 +68,6 @@ class Outcome(BaseModel):
     baseline: "Outcome | None" = Field(None, exclude_if=lambda outcome: outcome is None)
     tuned_baseline: "Outcome | None" = Field(None, exclude_if=lambda outcome: outcome is None)
 
-    @property
-    def baselines(self) -> list["Outcome"]:
-        return [each for each in (self.baseline, self.tuned_baseline) if each]
-
 
 class Entrance(NamedTuple):
     """How to get into an emulation that is kept up."""

@@ -11,7 +11,7 @@ from dfrelay_agents.radios.iw.rule import LEAST_DBM, TOLERANCE_DB
 _HIGHEST_FLOOR_DBM = 3  # The MT7612U reads back 0 dBm or more for each of its two chains.
 _QUIRKS = {
     "rt2800usb": "reads back any power that is written, and its dBm may be relative, so its peak "
-    "and its budget cannot be checked; rt2800usb takes the regulatory limit for its full power"
+    "and its budget cannot be checked; keep them well within the limit that `iw reg get` shows"
 }
 
 
@@ -35,13 +35,13 @@ class Power:
 
     def set(self, dbm: int) -> float | None:
         """Returns the power that the interface then reports, which is louder only at its floor."""
+        self._interface.warn_of(_QUIRKS)
         dbm = max(dbm, self._floor_dbm)
         powers = self._powers or self._inherited() or self._as_found()
         # Noted first, as the agent may be killed at any point.
         self._keep(powers.found_dbm, [*powers.left_dbm, dbm])
         self._in_force = None
         self._fix(dbm)
-        self._interface.warn_of(_QUIRKS)
         actual = self._read()
         self._keep(powers.found_dbm, [actual])
         if actual is not None and actual > dbm + TOLERANCE_DB:

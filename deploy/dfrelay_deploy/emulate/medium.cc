@@ -115,6 +115,10 @@ class MaskedMinstrel : public MinstrelWifiManager {
     auto station = static_cast<MinstrelWifiRemoteStation*>(any);
     auto link = links.find(GetAddress(station));
     const Tuning& tuning = link == links.end() ? m_interface : link->second;
+    // ns-3 probes a slow rate that has long gone unused, as one below the mask always has. Linux
+    // probes none below the rates that it has in use.
+    for (size_t slow = 0; slow < station->m_maxProbRate; slow++)
+      station->m_minstrelTable[slow].numSamplesSkipped = 0;
     if (!tuning.mask.empty()) {
       auto rate = [&] { return GetSupported(station, station->m_txrate).GetDataRate(20); };
       auto above = tuning.mask.upper_bound(rate());

@@ -69,7 +69,10 @@ def test_agents_give_each_link_one_run_and_keep_the_floor_through_a_death():
             simulation.kill(victim)
         simulation.run_until(simulation.now + (7 if victim else 2))
         result = status(simulation)
-        assert result.floors.met and result.plan.value > 0.88 * result.value
+        # At 18 Mbit/s, each link's guard takes 10 of the 1,000 slots. Rounding may cost 10 more.
+        least = 1 - 0.01 * len(result.plan.links) - 0.01
+        assert result.floors.met and result.plan.value > least * result.value
+        assert len(result.plan.links) <= 12
         assert {len(link.source_phase.slots) for link in result.plan.links} == {1}
 
 

@@ -47,6 +47,9 @@ def _run(trial: Trial, medium: Path, folder: Path, user: Connection, cleanup: Ex
 
 
 def _measure(trial: Trial, name: str, hosts: Hosts, air: Air, system: Agents | Babel) -> Outcome:
+    # On a busy machine our own sockets would overflow, and that would pass for loss on the air.
+    with suppress(PermissionError):
+        os.sched_setscheduler(0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(1))
     traffic = Traffic(trial.file, hosts, trial.protocol, system.mbps, trial.seconds)
     traffic.run_until(traffic.start)
     air.read()

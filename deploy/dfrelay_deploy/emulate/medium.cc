@@ -120,10 +120,17 @@ class MaskedMinstrel : public MinstrelWifiManager {
     for (size_t slow = 0; slow < station->m_maxProbRate; slow++)
       station->m_minstrelTable[slow].numSamplesSkipped = 0;
     if (!tuning.mask.empty()) {
-      auto rate = [&] { return GetSupported(station, station->m_txrate).GetDataRate(20); };
-      auto above = tuning.mask.upper_bound(rate());
+      auto rate = [&](size_t index) { return GetSupported(station, index).GetDataRate(20); };
+      auto above = tuning.mask.upper_bound(rate(station->m_txrate));
       uint64_t allowed = above == tuning.mask.begin() ? *above : *std::prev(above);
-      for (station->m_txrate = 0; rate() != allowed;) station->m_txrate++;
+      // Linux probes by the clock, and finds the faster rates of an idle link at once. ns-3 probes
+      // by the count of frames, so the first load would meet the slowest rate.
+      for (size_t index = 0; index < station->m_minstrelTable.size(); index++) {
+        const RateInfo& known = station->m_minstrelTable[index];
+        if (tuning.mask.count(rate(index)) && !known.attemptHist && !known.numRateAttempt)
+          allowed = std::max(allowed, rate(index));
+      }
+      for (station->m_txrate = 0; rate(station->m_txrate) != allowed;) station->m_txrate++;
     }
     WifiTxVector vector = GetDataTxVector(station);
     vector.SetTxPowerLevel(tuning.level);

@@ -53,11 +53,13 @@ class Agents:
         view, give_up = network.progress.view, time.monotonic() + _REST_SECONDS
         assert isinstance(view, MeshView)
         # On a busy machine, a late agent can leave its neighbours out of date for a moment.
-        while (now := time.monotonic()) < give_up and (
-            view.rested_for(now) < _REST_HEARTBEATS or view.stale(view.answering(now))
-        ):
+        while True:
+            result = network.progress.result(now := time.monotonic())
+            is_current = not view.stale(view.answering(now))
+            has_rested = view.rested_for(now) >= _REST_HEARTBEATS
+            if now >= give_up or (result.converged and is_current and has_rested):
+                break
             network.listen()
-        result = network.progress.result(time.monotonic())
         network.stop_watching()
         self.converged, self.warnings = result.converged, result.warnings
         if not result.converged:

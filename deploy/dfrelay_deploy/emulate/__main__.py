@@ -22,17 +22,16 @@ _HARMLESS_LAG = 0.05  # Seconds. Slots and TCP both ride out this much.
 
 def _run(trial: Trial, medium: Path, folder: Path, user: Connection, cleanup: ExitStack) -> None:
     scenario, file = derive(trial.file, trial.path), trial.file
-    assert file.forwarding
-    hosts = Hosts(file.nodes, file.forwarding.mtu)
-    air = Air(medium, file, hosts, folder, minstrel=trial.system == "babel")
+    hosts = Hosts(file.nodes)
+    air = Air(medium, file, hosts, folder)
     hosts.switch_on()
     system: Agents | Babel
-    if trial.system == "babel":
-        user.send("babeld is finding its routes")
-        system = Babel(scenario, trial.settings, hosts)
-    else:
+    if trial.system == "dfrelay":
         user.send("the agents are making their plan")
-        system = Agents(scenario, trial.settings, hosts, air, cleanup)
+        system = Agents(scenario, trial, hosts, air, cleanup)
+    else:
+        user.send(f"{NAMES[trial.system]} is finding its routes")
+        system = Babel(scenario, trial, hosts)
 
     if trial.seconds:
         user.send(
@@ -48,6 +47,9 @@ def _run(trial: Trial, medium: Path, folder: Path, user: Connection, cleanup: Ex
 
 
 def _measure(trial: Trial, name: str, hosts: Hosts, air: Air, system: Agents | Babel) -> Outcome:
+    # On a busy machine our own sockets would overflow, and that would pass for loss on the air.
+    with suppress(PermissionError):
+        os.sched_setscheduler(0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(1))
     traffic = Traffic(trial.file, hosts, trial.protocol, system.mbps, trial.seconds)
     traffic.run_until(traffic.start)
     air.read()
@@ -69,6 +71,7 @@ def _measure(trial: Trial, name: str, hosts: Hosts, air: Air, system: Agents | B
     return Outcome(
         name=name,
         system=trial.system,
+        radio=trial.radio if trial.system == "dfrelay" else None,
         traffic=trial.protocol,
         seconds=trial.seconds,
         converged=system.converged,

@@ -58,6 +58,7 @@ def open_tunnel() -> tuple[int, str]:
     except OSError as error:
         raise MissingError(
             f"/dev/net/tun: {error.strerror}; run `modprobe tun`, or give the container that device"
+            " (under Swarm, avoid runc 1.2.0 to 1.2.3)"
         ) from None
     try:
         request = struct.pack("16sH22x", b"dfrelay%d", _IFF_TUN | _IFF_NO_PI)

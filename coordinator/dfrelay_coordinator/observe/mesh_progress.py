@@ -54,7 +54,10 @@ class MeshProgress:
             return
         rounds = max((report.round for report in reports.values()), default=0)
         if (live, rounds) != self._certified or not all(each.idle for each in reports.values()):
-            self._certified, self._moved_at, new = (live, rounds), now, live.solution(reports)
+            self._certified, self._moved_at = (live, rounds), now
+        # The report that completes a proof may come after one of a later round.
+        if self._moved_at == now or not self.proven:
+            new = live.solution(reports)
             if self.history and self.history[-1].rounds == new.rounds:
                 self.history.pop()
             self.history.append(Figures.of_mesh(live.mesh, new))

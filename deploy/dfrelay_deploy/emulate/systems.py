@@ -60,6 +60,7 @@ class Agents:
             if now >= give_up or (result.converged and is_current and has_rested):
                 break
             network.listen()
+            network.progress.update(time.monotonic())
         network.stop_watching()
         self.converged, self.warnings = result.converged, result.warnings
         if not result.converged:

@@ -85,3 +85,17 @@ def test_a_radio_that_never_measures_is_reported_however_late_its_own_reports_co
     result = simulation.converge(500)
     assert result.converged
     assert "it has measured no gain" in result.network.agents[source].problems[0]
+
+
+def test_prices_that_are_reported_after_all_agents_have_come_to_rest_still_make_the_proof():
+    simulation = Simulation(dfrelay.load(sample("diamond")), Settings())
+    take, held = simulation.progress.take, []
+
+    def without_prices(sender, report, now):
+        if sender == "coordinator" and now < 4:
+            held.append(report)
+            report = report.model_copy(update={"group_prices": []})
+        take(sender, report, now)
+
+    simulation.progress.take = without_prices
+    assert simulation.converge(500).converged and held[-1].idle

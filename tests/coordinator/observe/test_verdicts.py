@@ -7,6 +7,7 @@ import pytest
 import dfrelay
 import dfrelay_deploy
 from dfrelay.optimise.settings import Settings
+from dfrelay_coordinator.observe.protocols import progress_of
 from dfrelay_deploy.networks.simulation import Simulation
 from tests.agents.mesh.support import checked, status
 from tests.support import INPUTS, sample
@@ -88,14 +89,15 @@ def test_a_radio_that_never_measures_is_reported_however_late_its_own_reports_co
 
 
 def test_prices_that_are_reported_after_all_agents_have_come_to_rest_still_make_the_proof():
-    simulation = Simulation(dfrelay.load(sample("diamond")), Settings())
-    take, held = simulation.progress.take, []
-
-    def without_prices(sender, report, now):
-        if sender == "coordinator" and now < 4:
-            held.append(report)
-            report = report.model_copy(update={"group_prices": []})
-        take(sender, report, now)
-
-    simulation.progress.take = without_prices
-    assert simulation.converge(500).converged and held[-1].idle
+    simulation = Simulation(scenario := dfrelay.load(sample("diamond")), Settings())
+    simulation.converge(500)
+    progress = progress_of(simulation.bundle.roster, scenario, {})
+    reports = simulation.progress.view.reports
+    resting = {name: each.model_copy(update={"idle": True}) for name, each in reports.items()}
+    unpriced = resting["coordinator"].model_copy(update={"group_prices": []})
+    for now, heard in enumerate([resting | {"coordinator": unpriced}, resting]):
+        assert not progress.proven
+        for name, report in heard.items():
+            progress.take(name, report, now)
+        progress.update(now)
+    assert progress.proven

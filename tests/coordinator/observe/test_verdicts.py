@@ -78,7 +78,7 @@ def test_a_radio_that_never_measures_is_reported_however_late_its_own_reports_co
 
     def late(sender, report, now):
         if sender == source:
-            simulation.at(now + 0.9, lambda: take(sender, report, simulation.now))
+            simulation.at(now + 1.9, lambda: take(sender, report, simulation.now))
         else:
             take(sender, report, now)
 
@@ -89,7 +89,9 @@ def test_a_radio_that_never_measures_is_reported_however_late_its_own_reports_co
 
 
 def test_prices_that_are_reported_after_all_agents_have_come_to_rest_still_make_the_proof():
-    simulation = Simulation(scenario := dfrelay.load(sample("diamond")), Settings())
+    tree = sample("diamond")
+    tree["nodes"]["a"]["power_dbm"] = 5
+    simulation = Simulation(scenario := dfrelay.load(tree), Settings())
     simulation.converge(500)
     progress = progress_of(simulation.bundle.roster, scenario, {})
     reports = simulation.progress.view.reports

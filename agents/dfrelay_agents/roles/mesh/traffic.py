@@ -107,10 +107,8 @@ class Traffic:
             self.wake_at = self._revised_at + pause
             return
         optimiser, keeps_one = source.optimiser, source.terms.is_fair or source.terms.floor > 0
-        fitter, mix = (
-            self._fitter(source),
-            [*zip(optimiser.columns, optimiser.rates.tolist(), strict=True)],
-        )
+        fitter = self._fitter(source)
+        mix = list(zip(optimiser.columns, optimiser.rates.tolist(), strict=True))
         wanted = fitter.flows(mix, keeps_one=keeps_one)
         least = _WORTH_MOVING_AT_REST if source.is_settled else _WORTH_MOVING
         if is_outdated or difference(planned, wanted) > least:

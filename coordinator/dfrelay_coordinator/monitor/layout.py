@@ -37,6 +37,7 @@ class Layout(NamedTuple):
 def lay_out(scenario: Scenario) -> Layout:
     """Place the nodes that are on some link. Positions count only if all of those have one."""
     hops = _hops(scenario)
+    hops |= _to_relays_in_reserve(scenario, hops)
     used = {name for hop in hops for name in hop}
     nodes = {name: node for name, node in scenario.file.nodes.items() if name in used}
     given = {name: complex(*node.position[:2]) for name, node in nodes.items() if node.position}
@@ -65,6 +66,19 @@ def _hops(scenario: Scenario) -> set[Hop]:
     # The ends of a long route are no neighbours, unless nothing else would place them.
     placed = {name for hop in usable for name in hop}
     return usable | {hop for hop in hops if not placed.issuperset(hop)}
+
+
+def _to_relays_in_reserve(scenario: Scenario, hops: set[Hop]) -> set[Hop]:
+    """Where radios measure the gains, a relay that is on no link yet may come into use."""
+    nodes, streams = scenario.file.nodes, scenario.file.streams.values()
+    if not any(node.radio for node in nodes.values()):
+        return set()
+    idle = {name for name, node in nodes.items() if node.role != "user"}.difference(*hops)
+    return {
+        (stream.source, relay)
+        for stream in streams
+        for relay in (idle if stream.relays is None else idle.intersection(stream.relays))
+    }
 
 
 def _distances(scenario: Scenario, names: list[str], hops: set[Hop]) -> csr_matrix:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from dfrelay.errors import listed
 from dfrelay.model.addresses import addresses
+from dfrelay.model.dormant import with_dormant_links
 from dfrelay.model.mesh import NONE
 from dfrelay.model.scenario import Scenario
 from dfrelay.optimise.settings import Settings
@@ -38,7 +39,7 @@ def describe_scenario(scenario: Scenario) -> Iterator[str]:
 
 def warnings_about(scenario: Scenario) -> list[str]:
     if scenario.file.format == 1:
-        return scenario.warnings + scenario.slot_collisions()
+        return scenario.warnings + with_dormant_links(scenario).slot_collisions()
     from dfrelay.mesh_solver import optimiser_for
     from dfrelay.results.cut_off import cut_off
 

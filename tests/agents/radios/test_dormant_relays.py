@@ -8,6 +8,7 @@ import pytest
 import dfrelay
 import dfrelay_deploy
 from dfrelay.optimise.settings import Settings
+from dfrelay_coordinator.monitor.layout import lay_out
 from dfrelay_deploy.bundle import bundle
 from dfrelay_deploy.networks.simulation import Simulation
 from tests import mesh_oracle, oracle
@@ -69,6 +70,11 @@ def test_a_relay_comes_into_use_when_its_own_radio_finds_the_destination(tmp_pat
     (trace := tmp_path / "west.csv").write_text("time,sender,receiver,rssi\n0,west,base,-104\n")
     tree["nodes"]["west"]["radio"] = {"driver": "trace", "options": {"file": str(trace)}}
     assert converged(tree).total_rate == pytest.approx(oracle.optimum(measured), rel=1e-3)
+
+
+def test_the_map_has_a_place_for_it():
+    assert "west" in lay_out(dfrelay.load(sample("walker"))).places
+    assert "east" not in lay_out(dfrelay.load(as_measured(sample("walker")))).places
 
 
 def test_without_radios_a_relay_of_no_use_is_no_agent():

@@ -38,14 +38,14 @@ def converged(tree):
     return result
 
 
-@pytest.mark.parametrize("verb", ["simulate", "run"])
+@pytest.mark.parametrize("verb", ["simulate", pytest.param("run", marks=pytest.mark.system)])
 def test_the_walker_is_served_through_the_relay_that_it_has_walked_to(verb):
     result = json.loads(command(verb, INPUTS / "walker.yaml", "--json", "-").stdout)
     assert result["total_rate"] == pytest.approx(0.9070, abs=1e-4)
     assert [link["relay"] for link in result["plan"]["links"]] == ["west"]
 
 
-@pytest.mark.parametrize("has_gain", [True, False])
+@pytest.mark.parametrize("has_gain", [pytest.param(True, marks=pytest.mark.system), False])
 @pytest.mark.parametrize(
     "kind", [{}, {"format": 2}, {"multi_hop": True}, MODEM, MODEM | {"multi_hop": True}], ids=str
 )

@@ -112,7 +112,9 @@ def test_a_misspelt_option_is_named_in_plain_words(driver):
     assert (result.converged, result.total_rate, result.plan.links) == (False, 0, [])
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(seed, marks=pytest.mark.system) for seed in range(1, 6))]
+)
 def test_plans_do_not_flap_when_gains_only_jitter(driver, seed):
     """r1 hears s5 barely better than its destination does, so that link comes and goes."""
     chance = random.Random(seed)

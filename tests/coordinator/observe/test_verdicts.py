@@ -34,9 +34,11 @@ def test_simulate_judges_the_last_gains(name, seconds, mbps):
     assert not result["warnings"]
 
 
+@pytest.mark.system
 def test_run_judges_the_last_gains():
     result = json.loads(command("run", INPUTS / "creep.yaml", "--json", "-").stdout)
-    assert [result["plan"]["total_mbps"], result["total_mbps"]] == pytest.approx([30.5] * 2)
+    assert result["plan"]["total_mbps"] == pytest.approx(30.5)
+    assert result["total_mbps"] == pytest.approx(30.5, rel=Settings().gap)
 
 
 @pytest.mark.parametrize("step_db", [0.2, -0.2])

@@ -95,11 +95,13 @@ class Mesh:
 
     def sender_peaks(self, peak: Floats) -> Floats:
         """The most power that is of use on each link, given each node's peak."""
-        links, peak = self.links, np.minimum(peak, NO_PEAK)
-        own = peak[links.sender]
-        if self.forwards:
-            own = np.minimum(own, answerable_mw(links.sd, links.back, peak[links.receiver]))
-        return own
+        own = np.minimum(peak[self.links.sender], NO_PEAK)
+        return np.minimum(own, self.answerable_snrs(peak) / self.links.sd) if self.forwards else own
+
+    def answerable_snrs(self, peak: Floats) -> Floats:
+        """Each link's SNR beyond which it gains nothing, since a faster mode gets no answer."""
+        back = self.links.back * np.minimum(peak[self.links.receiver], NO_PEAK)
+        return self.rate_model.answerable_snr(back)
 
     @property
     def reaches(self) -> Flags:
@@ -200,15 +202,6 @@ class Mesh:
             for sender in heard_by if self.rate_model.combines else ():
                 for relay in np.intersect1d(heard_by[sender], relays).tolist():
                     yield graph, sender, heard_by[relay][heard_by[relay] != sender], relay
-
-
-def answerable_mw(gain: Any, back: Any, receiver_peak_mw: Any) -> Any:
-    """The sender's power beyond which it gains nothing, where packets are forwarded.
-
-    The receiver's acknowledgements and replies go in the sender's mode, so that mode must also be
-    decoded on the way back. For numbers or arrays.
-    """
-    return back * receiver_peak_mw / gain
 
 
 def check_cells(homeless: Sequence[str], cells: Sequence[str]) -> None:

@@ -32,6 +32,16 @@ class Airtime(NamedTuple):
     def microseconds(self, size: float) -> float:
         return self.overhead_us + 8 * size / self.phy_mbps
 
+    @property
+    def ack_mbps(self) -> float:
+        """Of a MAC that is not known, the acknowledgement is taken to go at the data's rate."""
+        return _basic_mbps(self.phy_mbps) if self.overhead_us else self.phy_mbps
+
+
+def _basic_mbps(raw: float) -> float:
+    """Wi-Fi acknowledges a frame at the fastest basic rate that is no faster."""
+    return max(rate for rate in BASIC_MBPS if rate <= raw)
+
 
 def _wifi_airtime(raw: float, preamble: int, overhead_bytes: int, idle: int) -> Airtime:
     """Exact for a full packet. Times are in µs."""
@@ -41,8 +51,7 @@ def _wifi_airtime(raw: float, preamble: int, overhead_bytes: int, idle: int) -> 
         return 4 * math.ceil((22 + 8 * size) / (4 * mbps))
 
     data = preamble + symbols(_WIFI_PACKET_BYTES + overhead_bytes, raw)
-    # After a short interframe space, at the fastest basic rate that is no faster.
-    acknowledgement = 16 + 20 + symbols(14, max(r for r in BASIC_MBPS if r <= raw))
+    acknowledgement = 16 + 20 + symbols(14, _basic_mbps(raw))  # After a short interframe space.
     backoff = 7.5 * 9
     return Airtime(raw, idle + backoff + data + acknowledgement - 8 * _WIFI_PACKET_BYTES / raw)
 

@@ -46,6 +46,12 @@ class RateModel(Protocol):
     def guard_slots(self, efficiency: float, frame: int) -> int:
         """How many of each run of slots carry nothing, at these bit/s/Hz."""
 
+    def answerable_snr(self, back_snr: Floats) -> Floats:
+        """The SNR of the fastest mode whose acknowledgements are decoded at `back_snr`.
+
+        It is infinite where that is true of all modes.
+        """
+
 
 class Shannon:
     combines, least_snr = True, 0.0
@@ -75,6 +81,9 @@ class Shannon:
     def guard_slots(self, efficiency: float, frame: int) -> int:
         return 0
 
+    def answerable_snr(self, back_snr: Floats) -> Floats:
+        return np.full_like(back_snr, np.inf)
+
 
 class TableMode(NamedTuple):
     snr: float
@@ -99,6 +108,17 @@ class ModeTable:
         self.snrs, rates = np.array([mode[:2] for mode in self.modes]).T
         self._nats: Floats = np.r_[0, rates * LN2]
         self.least_snr = float(self.snrs[0]) / _REACH
+        self._ack_snrs = np.array([self._ack_mode(mode).snr for mode in self.modes])
+        self._answerable_snrs: Floats = np.r_[0, self.snrs[:-1], np.inf]
+
+    def _ack_mode(self, mode: TableMode) -> TableMode:
+        """The slowest of the table that is no sturdier than this one's acknowledgement."""
+        ack_mbps = mode.airtime.ack_mbps if mode.airtime else math.inf
+        fast_enough = (m for m in self.modes if m.airtime and m.airtime.phy_mbps >= ack_mbps)
+        return next(fast_enough, mode)
+
+    def answerable_snr(self, back_snr: Floats) -> Floats:
+        return self._answerable_snrs[np.searchsorted(self._ack_snrs, back_snr * _REACH, "right")]
 
     def nats(self, snr: Floats) -> Floats:
         return self._nats[np.searchsorted(self.snrs, snr * _REACH, side="right")]

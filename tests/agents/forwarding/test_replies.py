@@ -30,26 +30,35 @@ def test_a_receiver_that_cannot_be_heard_is_named(verb):
 @BOTH
 @pytest.mark.parametrize(
     ("peak_dbm", "back_db", "mbps"),
-    [(23, -98, 24), (15, -98, 12), (23, -104, 18), (10, -98, 6), (0, -80, 18), (9.9, -98, None)],
+    [(23, -98, 24), (15, -98, 18), (23, -107, 9), (10, -98, 9), (0, -80, 18), (9.9, -98, None)],
 )
-def test_the_mode_is_the_fastest_that_is_decoded_both_ways(plan, peak_dbm, back_db, mbps):
+def test_the_mode_is_the_fastest_whose_acknowledgement_gets_back(plan, peak_dbm, back_db, mbps):
     result = plan(dfrelay.load(pair(peak_dbm, back_db)))
     assert [link.source_phase.mbps for link in result.plan.links] == [mbps] * bool(mbps)
     assert result.converged == bool(mbps) and result.plan.value >= 0.98 * result.upper_bound
+
+
+def test_the_fastest_modes_need_only_24_mbps_on_the_way_back():
+    tree = pair(0, -76)
+    tree["gains"][0]["db"] = -80
+    (link,) = dfrelay.solve(dfrelay.load(tree)).plan.links
+    assert link.source_phase.mbps == 54
 
 
 def test_without_forwarding_nothing_is_sent_back():
     assert dfrelay.solve(dfrelay.load(sample("oneway") | {"forwarding": None})).total_mbps == 24
 
 
-@pytest.mark.parametrize(("peak_dbm", "back_db"), [(23, -104), (23, -90), (15, -98)])
-def test_the_receiver_is_told_the_power_that_its_replies_need(peak_dbm, back_db, monkeypatch):
+@pytest.mark.parametrize(
+    ("peak_dbm", "back_db", "mbps"), [(23, -104, 18), (23, -90, 24), (15, -98, 12)]
+)
+def test_the_receiver_is_told_a_mode_and_a_power_that_get_back(
+    peak_dbm, back_db, mbps, monkeypatch
+):
     simulation, _ = with_forwarders(pair(peak_dbm, back_db), monkeypatch)
-    (sent,) = simulation.agents["a"].role.sending.setpoint.transmissions
     (reply,) = simulation.agents["b"].role._carrying.replies
-    assert reply.mode_mbps == sent.mode_mbps and reply.sending_dbm <= peak_dbm + 1e-9
-    arrives_db = reply.sending_dbm + back_db - NOISE_AND_MARGIN_DBM
-    assert arrives_db == pytest.approx(SNR_DB[reply.mode_mbps])
+    assert reply.mode_mbps == mbps and reply.sending_dbm <= peak_dbm + 1e-9
+    assert reply.sending_dbm + back_db - NOISE_AND_MARGIN_DBM == pytest.approx(SNR_DB[mbps])
 
 
 def test_a_way_back_that_fades_slows_the_link(tmp_path):
@@ -57,7 +66,7 @@ def test_a_way_back_that_fades_slows_the_link(tmp_path):
     (trace := tmp_path / "b.csv").write_text("time,sender,receiver,rssi\n0,b,a,-106\n")
     tree["nodes"]["b"]["radio"] = {"driver": "trace", "options": {"file": str(trace)}}
     result = dfrelay_deploy.simulate(dfrelay.load(tree))
-    assert result.converged and [link.source_phase.mbps for link in result.plan.links] == [12]
+    assert result.converged and [link.source_phase.mbps for link in result.plan.links] == [18]
 
 
 @BOTH

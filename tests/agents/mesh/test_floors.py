@@ -9,6 +9,7 @@ from benchmarks import meshes
 from dfrelay.model.modems import MODEMS
 from dfrelay.plan.mesh.cell_slots import Need, shortfall
 from dfrelay.plan.mesh.floors import FloorFitter
+from dfrelay.plan.mesh.turns import TurnFinder
 from dfrelay_agents.roles.mesh.traffic import Traffic
 from tests import mesh_oracle as oracle
 from tests.agents.mesh.support import checked
@@ -75,3 +76,7 @@ def test_a_cells_first_slots_come_before_the_last_of_a_large_floor():
     needs = {"old": Need(1000, 2000), "new": Need(3, 500)}
     all_old = shortfall(needs, {"old": 2**1000 - 1, "new": 0})
     assert shortfall(needs, {"old": 2**997 - 1, "new": 7 << 997}).is_better_than(all_old)
+
+
+def test_a_search_for_turns_has_one_to_start_from_where_no_cell_holds_a_slot():
+    assert TurnFinder(2, [(0, 1)]).turns_of({0: 0, 1: 0}) in ([{0}], [{1}])

@@ -8,7 +8,6 @@ import numpy as np
 
 from dfrelay.model.entries import RadioChoice
 from dfrelay.model.link import LinkId, from_db, in_range
-from dfrelay.model.mesh import answerable_mw
 from dfrelay.model.rates import ModeTable
 from dfrelay.optimise.routing.costs import Channels, channel_costs
 from dfrelay_agents.files.config import AgentConfig
@@ -160,14 +159,15 @@ class Links:
         self._channels = Channels(sd, sr, rd, self._relay > 0, own_peak, peaks[self._relay])
 
     def _useful_mw(self, receiver: str, gain: float, told: Hearing) -> float:
-        """Its peak, or less where the receiver could not answer in the mode that this reaches."""
+        """Its peak, or less where the receiver could not acknowledge the mode that this reaches."""
         part, there = self._part, self._part.neighbours[receiver]
         if not (part.forwarding and gain):
             return part.peak_mw
         # A file that lacks the gain of the way back leaves it to reciprocity.
         known = there.gains | told.onward
         back = self._snr_of_1_mw(known[self._name]) if self._name in known else gain
-        return min(part.peak_mw, float(answerable_mw(gain, back, there.peak_mw)))
+        most_snr = self._rate_model.answerable_snr(np.array(back * there.peak_mw))
+        return min(part.peak_mw, float(most_snr) / gain)
 
     def _per_milliwatt(self, gains: Mapping[str, float | None]) -> dict[str, float]:
         """To each usable neighbour."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from dfrelay.model.mesh import NO_PEAK, NONE, Mesh
+from dfrelay.model.mesh import NONE, Mesh
 from dfrelay.model.network import Indices
 from dfrelay.model.rates import LN2, Floats
 from dfrelay.plan import slots
@@ -42,7 +42,7 @@ def _receive(
     mesh: Mesh, bookings: Sequence[Booking], air: "_Air", *, adapt: bool = True
 ) -> list[Reception]:
     links, frame = mesh.links, air.frame
-    most_snr = links.back * np.minimum(mesh.peak[links.receiver], NO_PEAK)
+    most_snr = mesh.answerable_snrs(mesh.peak)
     receptions = []
     for each in bookings:
         if not (own := slots.carrying(each.sender_slots, each.guard)):

@@ -74,7 +74,7 @@ class TurnFinder:
         """Those of a placement, each filled up with the cells that fit."""
         edges = {slot for mask in placed.values() for run in slots.to_ranges(mask) for slot in run}
         turns = []
-        for slot in sorted(edges):
+        for slot in sorted(edges or {0}):
             turn = {cell for cell, mask in placed.items() if mask >> slot & 1}
             for cell in self._random.permutation(len(self._rivals)).tolist():
                 if self._rivals[cell].isdisjoint(turn):

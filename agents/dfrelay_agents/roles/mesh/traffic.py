@@ -29,7 +29,7 @@ class Traffic:
         assert config.node
         self._stream, self._config, self._labels = stream, config, labels
         self._rate_model = config.node.rate_model
-        self._headroom = _FLOOR_HEADROOM if config.node.forwarding else 1.0
+        self._forwards = config.node.forwarding is not None
         self.requests = [Request(config.name, 0, ())]
         self.carried: dict[int, tuple[list[BookingKey], float]] = {}
         """By label, the routes that it sends on and their rates."""
@@ -164,10 +164,13 @@ class Traffic:
 
     def _fitter(self, source: Source) -> FloorFitter:
         floor, frame = self._floor(source), self._config.frame
-        return FloorFitter(self._stream, floor, source.routes, self._rate_model, frame)
+        return FloorFitter(
+            self._stream, floor, source.routes, self._rate_model, frame, has_replies=self._forwards
+        )
 
     def _floor(self, source: Source) -> float:
-        return min(source.spec.floor * self._headroom, source.terms.demand)
+        headroom = _FLOOR_HEADROOM if self._forwards else 1.0
+        return min(source.spec.floor * headroom, source.terms.demand)
 
     def _write_requests(self, source: Source, flows: Mapping[FlowKey, Flow]) -> None:
         claims = defaultdict(list)

@@ -26,9 +26,17 @@ _PARTS = np.geomspace(1e-3, 1, 28).tolist()
 
 class FloorFitter:
     def __init__(
-        self, stream: str, floor: float, routes: Routes, rate_model: RateModel, frame: int
+        self,
+        stream: str,
+        floor: float,
+        routes: Routes,
+        rate_model: RateModel,
+        frame: int,
+        *,
+        has_replies: bool,
     ) -> None:
         self._stream, self._floor, self._routes = stream, floor, routes
+        self._has_replies = has_replies
         self._rate_model, self._frame = rate_model, frame
         self._states = {
             link: state
@@ -85,14 +93,17 @@ class FloorFitter:
         return taken_at(FLOOR_LEVEL, self._claims(mix), self._frame, lambda claim: claim.phases)
 
     def _taken(self, claims: list[Claim], resource: Resource, level: int = FLOOR_LEVEL) -> float:
-        return taken_at(level, claims, self._frame, partial(self._slot_cost, resource))
+        # The source does not know the gains of the way back, and takes them to be reciprocal.
+        answered = (c for c in claims if self._has_replies and c.booking.link.receiver == resource)
+        reply_mw = max((claim.sender_mw for claim in answered), default=0.0)
+        return taken_at(level, claims, self._frame, partial(self._slot_cost, resource, reply_mw))
 
-    def _slot_cost(self, resource: Resource, claim: Claim) -> float:
+    def _slot_cost(self, resource: Resource, reply_mw: float, claim: Claim) -> float:
         link = claim.booking.link
         state = self._states[link]
         costs: dict[Resource, float] = {
             state.spectrum: claim.phases,
-            link.sender: claim.sender_mw * state.sender_per_mw,
+            link.sender: claim.charged_mw(link.sender, reply_mw) * state.sender_per_mw,
             link.relay: claim.relay_mw * state.relay_per_mw,
         }
         return costs.get(resource, 0.0)

@@ -24,8 +24,13 @@ class _Source:
     ahead: dict[int, float] = field(default_factory=dict)
     """How long each route needs for what it has been given."""
     number: int = 0
-    unrouted: deque[tuple[int, bytes]] = field(default_factory=deque)
-    """The newest packets, while the stream has no route."""
+    unrouted: deque[tuple[int, tuple[int | None, int | None], bytes]] = field(default_factory=deque)
+    """The newest packets while the stream has no route, each with its time and its ports."""
+
+    def drop_one_unrouted(self) -> None:
+        """The oldest of the flow that has most, so that no chatter pushes out a lone retry."""
+        counts = Counter(ports for _, ports, _ in self.unrouted)
+        self.unrouted.remove(max(self.unrouted, key=lambda each: counts[each[1]]))
 
     def packet(self, data: bytes) -> Packet:
         label = min(self.rates, key=lambda k: self.ahead[k] + len(data) / self.rates[k])
@@ -94,7 +99,8 @@ class Switch:
             label = sink.way_back if sink.way_back in sink.labels else max(sink.labels)
             self._receivers[self._back[label]].queue.add(Packet(label, 0, data), now)
         else:
-            self._sources[stream].unrouted.append((now, data))
+            ports = summary.source_port, summary.destination_port
+            self._sources[stream].unrouted.append((now, ports, data))
             self._send_off(stream, now)
 
     def from_air(self, datagram: bytes, address: str, now: int, wall_offset: int) -> bool:
@@ -163,9 +169,12 @@ class Switch:
 
     def _send_off(self, stream: str, now: int) -> None:
         source = self._sources[stream]
-        while source.unrouted and (source.rates or len(source.unrouted) > _MOST_UNROUTED):
-            since, data = source.unrouted.popleft()
-            if source.rates and now < since + _WAIT_FOR_ROUTE:
+        if not source.rates and len(source.unrouted) > _MOST_UNROUTED:
+            source.drop_one_unrouted()
+            self._counts[stream]["lost"] += 1
+        while source.unrouted and source.rates:
+            since, _, data = source.unrouted.popleft()
+            if now < since + _WAIT_FOR_ROUTE:
                 packet = source.packet(data)
                 self._senders[self._onward[packet.label]].queue.add(packet, now)
             else:

@@ -147,6 +147,17 @@ def test_the_newest_packets_wait_for_a_route():
     assert line.switches["a"].tallies()["s"].lost == len(sent) - 4
 
 
+def test_a_lone_retry_waits_for_a_route_however_much_another_flow_sends():
+    planned = tables(CHAIN)
+    line = Line(planned | {"a": replace(planned["a"], outbound={})})
+    line.switches["a"].from_host(retry := udp("a", "c", b"retry", ports=(7, 7)), 0)
+    sent = line.send("a", "c", 1, 0.1)
+    line.run(2)
+    line.follow(planned)
+    line.run(0.3)
+    assert line.arrived["c"] == [retry, *sent[-3:]]
+
+
 def test_sending_stops_when_the_lease_ends():
     ends = SECOND // 2 + 3000
     line = Line(tables(CHAIN, lease_ends=ends))

@@ -86,14 +86,6 @@ class Carrying(ABC):
         self.wake_at = now + self._config.timing.replan
         return forwarder.caught_up
 
-    @property
-    def has_news(self) -> bool:
-        """Whether it needs a round."""
-        return False
-
-    def play(self) -> None:  # noqa: B027
-        """Do what may happen only once in a round."""
-
     def report(self) -> dict[str, Any]:
         """Its fields of a `MeshReport`."""
         if self.forwarder is None:

@@ -5,6 +5,7 @@ import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from ipaddress import ip_network
 from typing import Any
 
@@ -31,14 +32,12 @@ from dfrelay_agents.dataplane.tuning import Tuning, tune
 from dfrelay_agents.files.config import AgentConfig, raw_key
 from dfrelay_agents.memo import Memo
 from dfrelay_agents.topology.learning import Attempts
-from dfrelay_agents.topology.messages import NodeRoute, Reachable
-from dfrelay_agents.topology.routes import RouteChoice, choose_routes
+from dfrelay_agents.topology.mesh_map import MeshMap, OwnAirtimes
+from dfrelay_agents.topology.messages import Advert
+from dfrelay_agents.topology.routes import RouteChoice
 
 # The bytes that a byte of a promise takes in a queue, if it comes in TCP's full segments.
 _QUEUED_PER_PAYLOAD = (TUNNEL_MTU + PACKET_HEADER_BYTES) / 1448
-# A link that still answers, but is too weak or too lossy for the plan, counts as this many times as
-# long as in the slowest mode. So any detour of ordinary length is preferred.
-_LAST_RESORT = 20
 # What a fading link carries varies from second to second, and a floor is to hold in each of them.
 # With half of this, a floor holds in about 87% of the seconds of the trial's phase `fading`.
 _HEADROOM_PER_SCATTER_DB = 0.16
@@ -47,37 +46,21 @@ _HEADROOM_PER_SCATTER_DB = 0.16
 class Routing(Carrying):
     _tuning = Tuning()
 
+    @cached_property
+    def map(self) -> MeshMap:
+        return MeshMap(self._neighbours)
+
     def configure(self, config: AgentConfig) -> None:
         super().configure(config)
-        self.routes = RouteChoice()
+        self.map.configure(config)
         self._told: Mapping[str, Forwarded] = {}
         self._routed_at: dict[str, float] = {}
         """For each neighbour that it is too quiet for, when it last had a route to it."""
-        self._routed_over: dict[str, float] = {}
         self._recent: dict[int, tuple[PlannedRoute, float]] = {}
         """By label, each route and when it is to be forgotten."""
         self._indispensable: set[str] = set()
-        self._tune, self._choose = Memo(tune), Memo(choose_routes)
+        self._tune = Memo(tune)
         self._announcements, self._table = Memo(self._announce), Memo(self._make_table)
-
-    @property
-    def has_news(self) -> bool:
-        return self._airtimes() != self._routed_over
-
-    def play(self) -> None:
-        """Routes spread one hop in a round, so that a change cannot set off a storm of messages."""
-        part, neighbours = self._part, self._neighbours
-        self._routed_over = airtimes = self._airtimes()
-        if not (self.forwarder and part.tunnel):
-            return
-        subnets = tuple(map(str, part.tunnel.subnets))
-        own = NodeRoute(0.0, (self._config.name,), int(part.tunnel.address), subnets)
-        heard = {name: each for name in airtimes if (each := neighbours.get(name, Reachable))}
-        self.routes = self._choose(own, airtimes, heard, self.lost, self.routes.best)
-        passing = self.routes.best.values() if part.relays else ()
-        reachable = Reachable.model_construct(routes=[own, *passing])
-        for name in part.neighbours:
-            neighbours.post(name, reachable)
 
     def report(self) -> dict[str, Any]:
         if self.forwarder is None:
@@ -126,8 +109,10 @@ class Routing(Carrying):
         news = permit.claims, forwarder.address, forwarder.life, tuning.spared
         for name, body in self._announcements(*news, condition.unheard, condition.lossy).items():
             self._neighbours.post(name, body)
+        self.map.advance(self._airtimes(), self.lost, now)
+        routes, adverts = self.map.routes, self.map.adverts
         planned = permit.claims, permit.rates, permit.admitted, links.scatter_db
-        table = self._table(tuning.modes, links.attempts, told, self.routes, *planned)
+        table = self._table(tuning.modes, links.attempts, told, routes, adverts, *planned)
         with_window = [(lease, end) for lease, end in permit.leases if lease.window]
         window = slots.union(slots.from_ranges(lease.window) for lease, _ in with_window)
         ends = min((end for _, end in with_window or permit.leases), default=0.0)
@@ -150,14 +135,14 @@ class Routing(Carrying):
         self._recent |= {label: (route, math.inf) for label, route in routes.items()}
         return {label: route for label, (route, _) in self._recent.items()}
 
-    def _airtimes(self) -> dict[str, float]:
-        """Of a full datagram, on each link that answers."""
+    def _airtimes(self) -> OwnAirtimes:
         mtu = self._part.forwarding.mtu if self._part.forwarding else 0
-        return {
-            name: pace_of(mode.airtime).duration(mtu) * (1.0 if self._is_up(name) else _LAST_RESORT)
-            for name, mode in self._tuning.modes.items()
-            if name in self._told and name not in self.lost
-        }
+        strong: dict[str, int] = {}
+        weak: dict[str, int] = {}
+        for name, mode in self._tuning.modes.items():
+            if name in self._told and name not in self.lost:
+                (strong if self._is_up(name) else weak)[name] = pace_of(mode.airtime).duration(mtu)
+        return OwnAirtimes(strong, weak)
 
     def _is_up(self, name: str) -> bool:
         is_listed = LinkId(self._config.name, name, None) in self._links.gains
@@ -171,8 +156,9 @@ class Routing(Carrying):
         part, reach = self._part, self._links.reach
         if not part.per_mw:
             return part.peak_mw
+        routed = {name for name, route in self.map.routes.best.items() if route.carries_packets}
         self._routed_at = {
-            name: now if name in self.routes.best else self._routed_at.get(name, now)
+            name: now if name in routed else self._routed_at.get(name, now)
             for name in self._tuning.spared
         }
         overdue = now - self._config.timing.heartbeat
@@ -231,6 +217,7 @@ class Routing(Carrying):
         attempts: Mapping[str, Attempts],
         told: Mapping[str, Forwarded],
         routes: RouteChoice,
+        adverts: Mapping[str, Advert],
         claims: Sequence[Claim],
         rates: Mapping[int, float],
         admitted: Mapping[int, float],
@@ -248,12 +235,12 @@ class Routing(Carrying):
         }
         number = {each.name: node for node, each in neighbours.items()}
         usable = sorted(
-            (r for r in routes.best.values() if r.path[1] in number), key=lambda r: r.airtime
+            r for r in routes.best.values() if r.carries_packets and r.path[1] in number
         )
         prefixes = defaultdict(list)
-        for route in usable:
-            for subnet in route.subnets:
-                prefixes[ip_network(subnet)].append(route.node)
+        for advert in (adverts[route.path[-1]] for route in usable):
+            for subnet in advert.subnets:
+                prefixes[ip_network(subnet)].append(advert.node)
 
         # A stream that the plan gives no route still has a label, so that its packets are counted.
         planned = {_own_label(stream): PlannedRoute(stream) for stream in part.tunnel.far_ends}
@@ -285,11 +272,9 @@ class Routing(Carrying):
         return Table(
             frame=frame,
             neighbours=neighbours,
-            next_hops={route.node: number[route.path[1]] for route in usable},
+            next_hops={adverts[r.path[-1]].node: number[r.path[1]] for r in usable},
             spare_hops={
-                routes.best[n].node: number[hop]
-                for n, hop in routes.spares.items()
-                if hop in number
+                adverts[n].node: number[k] for n, k in routes.spares.items() if k in number
             },
             prefixes={prefix: tuple(nodes) for prefix, nodes in prefixes.items()},
             routes=planned,

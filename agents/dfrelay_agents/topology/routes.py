@@ -1,15 +1,27 @@
-"""The shortest way to every node, as a path vector over the links that work. It needs no plan.
+"""The shortest way to every node, from the adverts of all. It needs no plan.
 
 A link's length is the airtime of a full datagram on it, so a fast detour beats a slow direct hop.
 """
 
+import heapq
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from dfrelay_agents.topology.messages import MOST_ROUTE_HOPS, NodeRoute, Reachable
+from dfrelay_agents.topology.messages import Advert
 
-_HYSTERESIS = 0.9  # Another first hop must bring the airtime below this part, or routes would flap.
+# A node that does not relay passes on no packets, and the agents' messages only where no relay can.
+_THROUGH_NO_RELAY = 1 << 60
+
+
+class NodeRoute(NamedTuple):
+    airtime: int
+    """The microseconds that a full datagram takes over all of its hops."""
+    path: tuple[str, ...]
+
+    @property
+    def carries_packets(self) -> bool:
+        return self.airtime < _THROUGH_NO_RELAY
 
 
 class RouteChoice(NamedTuple):
@@ -20,35 +32,61 @@ class RouteChoice(NamedTuple):
     """A neighbour whose own route passes neither this node nor the best route's first relay."""
 
 
-def choose_routes(
-    own: NodeRoute,
-    airtimes: Mapping[str, float],
-    heard: Mapping[str, Reachable],
-    suspects: Collection[str],
-    before: Mapping[str, NodeRoute],
-) -> RouteChoice:
-    """`own` leads to this node, and `airtimes` has its links that work.
+class ShortestPaths:
+    """A link counts only if both of its ends advertise it, so a dead node's last word does not."""
 
-    `suspects` are neighbours that it has lost. They may well be dead, which the others have yet to
-    notice, so a route through one is the last resort.
-    """
+    def __init__(self, adverts: Mapping[str, Advert]) -> None:
+        self._adverts = adverts
+        self.links = {
+            name: {
+                other: airtime
+                for other, airtime in advert.links.items()
+                if other in adverts and name in adverts[other].links
+            }
+            for name, advert in adverts.items()
+        }
+        self._found: dict[str, dict[str, NodeRoute]] = {}
 
-    def rank(route: NodeRoute) -> tuple[bool, float, tuple[str, ...]]:
-        is_in_use = (old := before.get(route.path[-1])) and old.path[1] == route.path[1]
-        airtime = route.airtime * (_HYSTERESIS if is_in_use else 1.0)
-        return any(node in suspects for node in route.path[:-1]), airtime, route.path
+    def starting_at(self, start: str) -> Mapping[str, NodeRoute]:
+        """By Dijkstra's algorithm. Names break ties, so that all nodes find the same paths."""
+        if start not in self._found:
+            found = self._found[start] = {}
+            frontier = [NodeRoute(0, (start,))]
+            while frontier:
+                route = heapq.heappop(frontier)
+                if found.setdefault(end := route.path[-1], route) is route:
+                    so_far = route.airtime + (end != start) * self._toll_at(end)
+                    for other, airtime in self.links[end].items():
+                        if other not in found:
+                            longer = NodeRoute(so_far + airtime, (*route.path, other))
+                            heapq.heappush(frontier, longer)
+        return self._found[start]
 
-    (name,), offers = own.path, defaultdict(list)
-    for neighbour, airtime in airtimes.items():
-        for onward in heard[neighbour].routes if neighbour in heard else ():
-            if name not in onward.path and len(onward.path) <= MOST_ROUTE_HOPS:
-                route = onward._replace(airtime=onward.airtime + airtime, path=(name, *onward.path))
-                offers[route.path[-1]].append(route)
-    best, spares = {}, {}
-    # In any other order, the same routes would be news to the neighbours.
-    for destination in sorted(offers):
-        best[destination], *others = sorted(offers[destination], key=rank)
-        avoided = best[destination].path[1]
-        if spare := next((route for route in others if avoided not in route.path[:-1]), None):
-            spares[destination] = spare.path[1]
-    return RouteChoice(best, spares)
+    def choose(self, name: str, suspects: Collection[str]) -> RouteChoice:
+        """`suspects` are neighbours that it has just lost.
+
+        They may well be dead, which the others have yet to notice, so a route through one is the
+        last resort.
+        """
+
+        def rank(route: NodeRoute) -> tuple[bool, bool, NodeRoute]:
+            is_suspect = any(node in suspects for node in route.path[:-1])
+            return not route.carries_packets, is_suspect, route
+
+        offers = defaultdict(list)
+        for neighbour, airtime in self.links[name].items():
+            for end, onward in self.starting_at(neighbour).items():
+                if name not in onward.path:
+                    total = airtime + (end != neighbour) * self._toll_at(neighbour) + onward.airtime
+                    offers[end].append(NodeRoute(total, (name, *onward.path)))
+        best, spares = {}, {}
+        for end, routes in offers.items():
+            best[end], *others = sorted(routes, key=rank)
+            avoided = best[end].path[1]
+            apart = (r for r in others if r.carries_packets and avoided not in r.path[:-1])
+            if spare := next(apart, None):
+                spares[end] = spare.path[1]
+        return RouteChoice(best, spares)
+
+    def _toll_at(self, name: str) -> int:
+        return 0 if self._adverts[name].relays else _THROUGH_NO_RELAY

@@ -134,6 +134,10 @@ class Neighbourhood:
         late = [name for name, (state, _) in states.items() if state is Liveness.LATE]
         return late, min(changes, default=math.inf)
 
+    def quiet_until(self, *, is_busy: bool) -> float:
+        """Until then, no round may add to what it has sent."""
+        return -math.inf
+
     def are_repeating(self, peers: Iterable[str]) -> bool:
         """Whether these peers and we confirm and repeat our news, as the channel loses some."""
         return self._loss.matters and all(self._peers[n].delivery.may_confirm for n in peers)

@@ -144,7 +144,7 @@ def short_temporary_folder(room: int = 0) -> str:
 
 
 def _start(file: Path, lifeline: int, log: TextIO | None) -> "subprocess.Popen[bytes]":
-    command = [sys.executable, "-P", "-m", "dfrelay_deploy", "agent", str(file), "--supervised"]
+    command = [sys.executable, "-P", "-m", "dfrelay_deploy", "agent", "--supervised", str(file)]
     # In a session of its own, an agent leaves Ctrl-C to us. A driver's prints stay out of our JSON.
     return subprocess.Popen(
         command, stdin=lifeline, stdout=log or sys.__stderr__, stderr=log, start_new_session=True

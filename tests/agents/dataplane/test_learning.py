@@ -168,7 +168,7 @@ def route_changes_under_fading(seconds):
     changes, before = 0, None
     for _ in range(4 * seconds):
         mesh.run_for(0.25)
-        now = mesh.agents["camera"].role.carrying.routes.best["gateway"].path
+        now = mesh.agents["camera"].role.carrying.map.routes.best["gateway"].path
         changes, before = changes + (now != (before or now)), now
     return changes, link(mesh.view(), "camera", "hall").learnt_db
 

@@ -144,7 +144,7 @@ def test_a_flood_of_small_packets_cannot_go_round_the_windows(mesh):
 def test_a_call_outlives_a_relay_or_a_control_node(mesh, victim, most_seconds):
     mesh.stream("camera", "gateway", seconds=9, **CALL)
     mesh.run_for(1)
-    relayed = mesh.agents["camera"].role.carrying.routes.best["gateway"].path
+    relayed = mesh.agents["camera"].role.carrying.map.routes.best["gateway"].path
     mesh.kill(relayed[2] if victim == "stairs" else victim)
     since = mesh.now
     mesh.run_for(8)

@@ -30,7 +30,7 @@ from dfrelay_agents.mac.lessee import Lessee
 from dfrelay_agents.mac.messages import Confirmation, Slots
 from dfrelay_agents.radios.watch import RadioWatch
 from dfrelay_agents.topology.links import OwnLinks
-from dfrelay_agents.topology.messages import Hearing, Reachable
+from dfrelay_agents.topology.messages import Adverts, Hearing
 from dfrelay_agents.transport.neighbourhood import Neighbourhood
 from dfrelay_agents.wire.codec import BadMessageError
 from dfrelay_agents.wire.messages import Body
@@ -40,7 +40,7 @@ class MeshNode(PacedRole):
     hears: ClassVar = {
         "node": (
             Hearing,
-            Reachable,
+            Adverts,
             Forwarded,
             Distances,
             mesh.Orders,
@@ -51,7 +51,7 @@ class MeshNode(PacedRole):
         "control": (Quotes, Slots),
     }
     opens_rounds = True
-    starts_no_round = Slots, Hearing, Forwarded
+    starts_no_round = Slots, Hearing, Forwarded, Adverts
 
     def __init__(self, neighbours: Neighbourhood, ports: Ports) -> None:
         super().__init__(neighbours, ports)
@@ -102,8 +102,6 @@ class MeshNode(PacedRole):
                 raise BadMessageError(f"its {body.kind} do not start with ours")
         elif isinstance(body, Distances) and any(d.path[0] != peer for d in body.streams.values()):
             raise BadMessageError("its distances are not its own")
-        elif isinstance(body, Reachable) and any(each.path[0] != peer for each in body.routes):
-            raise BadMessageError("its routes are not its own")
 
     @property
     def round_at(self) -> float:
@@ -122,7 +120,7 @@ class MeshNode(PacedRole):
         if has_new_links:
             self._send(now)  # The powers follow the gains at once.
         news = has_new_slots, has_new_links, before != self._present, self._follow_loads(now)
-        return any(news) or self.carrying.has_news
+        return any(news)
 
     def play(self, now: float) -> bool:
         quotes = {name: self.neighbours.get(name, Quotes) for name in self._present}
@@ -130,7 +128,6 @@ class MeshNode(PacedRole):
         answers = self._answer_orders()
         asked = {name: own.search for name, (own, *_) in self._orders.entries.items() if own.search}
         levels = {cell: quotes.level for cell, quotes in self._quotes.items()}
-        self.carrying.play()
         is_unfinished = [
             self.search.play(self._quotes, self._price, asked, now),
             self._play_sources(answers),

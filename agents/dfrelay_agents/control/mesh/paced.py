@@ -79,6 +79,8 @@ class PacedRole(Role, ABC):
         """When to play, in ticks as `now` is."""
         is_in_step = self.neighbours.heard_round + self.opens_rounds > self.round
         rested = self._played_tick + (1 if is_in_step and not self.is_busy else _TICKS_ALONE)
+        quiet_until = self.neighbours.quiet_until(is_busy=self.is_busy)
+        rested = max(rested, quiet_until / self.config.timing.tick)
         steps = 1 if self.opens_rounds else _STEPS_IN_A_TICK
         soonest = max(rested, math.ceil(now * steps - _ROUNDING) / steps)
         self._due_tick = min(self._due_tick, soonest)

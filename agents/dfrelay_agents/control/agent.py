@@ -12,7 +12,7 @@ from dfrelay_agents.control.optimisers import role_for
 from dfrelay_agents.control.role import Ports
 from dfrelay_agents.files.config import AgentConfig
 from dfrelay_agents.transport.neighbourhood import Event, Neighbourhood
-from dfrelay_agents.wire import codec
+from dfrelay_agents.wire import codec, deltas
 from dfrelay_agents.wire.codec import BadMessageError
 from dfrelay_agents.wire.messages import Body, Configure, Report
 
@@ -56,15 +56,14 @@ class Agent:
 
     def receive(self, peer: str, data: bytes, now: float) -> None:
         """Take an envelope that the transport has tied to `peer`."""
-        protocol, limit = self.config.format, _most_bytes(self.config)
         try:
-            envelope = codec.decode(data, protocol, self._vocabulary, self._skip, limit)
-            for body in envelope.bodies:
-                self._check(peer, body)
+            if self.config.format > 1 and (delta := deltas.delta_in(data)):
+                self._receive_delta(peer, delta, now)
+            else:
+                self._receive_envelope(peer, data, now)
         except BadMessageError as error:
             self.drop(peer, str(error), now)
         else:
-            self.neighbours.take(peer, envelope, now)
             self._complaints.pop(peer, None)
 
     def receive_from_operator(self, data: bytes, now: float) -> None:
@@ -154,11 +153,28 @@ class Agent:
             **(fields or self.role.report()),
         )
 
+    def _receive_envelope(self, peer: str, data: bytes, now: float) -> None:
+        protocol, limit = self.config.format, _most_bytes(self.config)
+        packed: dict[str, bytes] | None = {} if protocol > 1 else None
+        envelope = codec.decode(data, protocol, self._vocabulary, self._skip, limit, packed)
+        for body in envelope.bodies:
+            self._check(peer, body)
+        self.neighbours.take(peer, envelope, now, packed)
+
+    def _receive_delta(self, peer: str, delta: deltas.Delta, now: float) -> None:
+        values = self.neighbours.expand(peer, delta, _most_bytes(self.config), now)
+        if values is not None:
+            content = codec.decode_delta(values, self._vocabulary, self._skip)
+            for body in content.bodies:
+                self._check(peer, body)
+            self.neighbours.take_delta(peer, delta, content, now)
+
     def _configure_role(self, now: float) -> None:
         kinds = {role: codec.vocabulary_of(each) for role, each in self.role.hears.items()}
         self._vocabulary = {kind: each[kind] for each in kinds.values() for kind in each}
+        forms = [deltas.KIND] if self.config.format > 1 else []
         self.neighbours.announced = {
-            name: frozenset(kinds.get(peer.role, ())) - released.KINDS
+            name: frozenset(kinds.get(peer.role, ())).union(forms) - released.KINDS
             for name, peer in self.config.peers.items()
         }
         self.role.configure(self.config, now)
@@ -187,7 +203,7 @@ class Agent:
         elif moved or self._ask_at is None:
             self._ask_at, self._asks = now + repeat, 0
         elif now >= self._ask_at:
-            self.neighbours.repeat(peers, ask=True)
+            self.neighbours.ask(peers)
             self._asks += 1
             self._ask_at = now + repeat * min(1 + self._asks / 4, 2)
 

@@ -66,7 +66,7 @@ class MeshMap:
         self._advertise(now)
         self.paths = ShortestPaths(dict(self._known))
         self.adverts = {n: self._known[n] for n in sorted(self.paths.starting_at(name))}
-        self.routes = self.paths.choose(name, suspects)
+        self.routes = self.paths.choose(name, suspects, self.routes)
         self._pass_on()
 
     @property

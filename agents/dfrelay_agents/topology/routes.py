@@ -12,6 +12,7 @@ from dfrelay_agents.topology.messages import Advert
 
 # A node that does not relay passes on no packets, and the agents' messages only where no relay can.
 _THROUGH_NO_RELAY = 1 << 60
+_HYSTERESIS = 0.9  # Another first hop must bring the airtime below this part, or routes would flap.
 
 
 class NodeRoute(NamedTuple):
@@ -62,16 +63,24 @@ class ShortestPaths:
                             heapq.heappush(frontier, longer)
         return self._found[start]
 
-    def choose(self, name: str, suspects: Collection[str]) -> RouteChoice:
+    def choose(self, name: str, suspects: Collection[str], before: RouteChoice) -> RouteChoice:
         """`suspects` are neighbours that it has just lost.
 
         They may well be dead, which the others have yet to notice, so a route through one is the
         last resort.
         """
 
-        def rank(route: NodeRoute) -> tuple[bool, bool, NodeRoute]:
-            is_suspect = any(node in suspects for node in route.path[:-1])
-            return not route.carries_packets, is_suspect, route
+        def rank(route: NodeRoute) -> tuple[bool, bool, float, NodeRoute]:
+            _, hop, *_ = route.path
+            end, is_suspect = route.path[-1], any(node in suspects for node in route.path[:-1])
+            # Only a first hop that is nearer to the end may be kept, or two could keep each other.
+            is_kept = (
+                end in before.best
+                and before.best[end].path[1] == hop
+                and self.starting_at(hop)[end].airtime < self.starting_at(name)[end].airtime
+            )
+            airtime = route.airtime * (_HYSTERESIS if is_kept else 1.0)
+            return not route.carries_packets, is_suspect, airtime, route
 
         offers = defaultdict(list)
         for neighbour, airtime in self.links[name].items():

@@ -7,16 +7,16 @@ still under way. Safety does not rest on this: leases and grants refuse old mess
 """
 
 import math
-from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import TypeVar
 
 from dfrelay_agents import released
 from dfrelay_agents.files.config import AgentConfig
 from dfrelay_agents.transport.delivery import Delivery, Loss
+from dfrelay_agents.transport.peer import PeerState, is_only_renewed, is_same
 from dfrelay_agents.wire import codec
+from dfrelay_agents.wire.deltas import Delta, Transcript
 from dfrelay_agents.wire.messages import Body, Echo, Envelope
 
 B = TypeVar("B", bound=Body)
@@ -25,7 +25,6 @@ Kinds = set[type[Body]]
 # One heartbeat in this many carries every message. A lower number would mend a lost offer or price
 # sooner, at the cost of more traffic in an idle network.
 _BEATS_PER_FULL_REPEAT = 5
-_INCARNATIONS_REMEMBERED = 16  # No peer restarts this often while one envelope is under way.
 
 
 class Event(Enum):
@@ -49,23 +48,6 @@ class Liveness(Enum):
     GONE = auto()
 
 
-@dataclass(slots=True)
-class _Neighbour:
-    known_since: float
-    incarnation: int | None = None
-    heard_at: float | None = None
-    inbox: dict[type[Body], Body] = field(default_factory=dict)
-    sequences: dict[type[Body], int] = field(default_factory=dict)
-    replaced: deque[int] = field(default_factory=lambda: deque(maxlen=_INCARNATIONS_REMEMBERED))
-    outbox: dict[type[Body], Body] = field(default_factory=dict)
-    delivery: Delivery = field(default_factory=Delivery)
-    understands: frozenset[str] = released.KINDS
-
-    @property
-    def sendable(self) -> dict[type[Body], Body]:
-        return {kind: body for kind, body in self.outbox.items() if body.kind in self.understands}
-
-
 class Neighbourhood:
     def __init__(self, config: AgentConfig, incarnation: int, now: float) -> None:
         self.incarnation, self.started = incarnation, now
@@ -73,10 +55,13 @@ class Neighbourhood:
         """What has happened since the role last acted: events, and the messages that changed."""
         self.announced: Mapping[str, frozenset[str]] = {}
         """For each peer, the kinds that we take from it and that it cannot take for granted."""
-        self._peers: dict[str, _Neighbour] = {}
+        self._peers: dict[str, PeerState] = {}
         self._changed: dict[str, Kinds] = {}
         self._due: dict[str, Kinds] = {}
         """The peers that get an envelope even with no news, and the kinds that it must carry."""
+        self._pinged: dict[str, None] = {}
+        self._packed: dict[type[Body], tuple[Body, bytes]] = {}
+        """The last that was packed of each kind, which often goes to several peers."""
         self._unconfirmed: dict[str, Delivery] = {}
         self._loss = Loss()
         self._owed_everything: dict[str, bool] = {}
@@ -87,7 +72,7 @@ class Neighbourhood:
 
     def configure(self, config: AgentConfig, now: float) -> None:
         self._timing, self._protocol = config.timing, config.format
-        self._peers = {name: self._peers.get(name) or _Neighbour(now) for name in config.peers}
+        self._peers = {name: self._peers.get(name) or PeerState(now) for name in config.peers}
         self.news.add(Event.PEERS)
 
     def get(self, peer: str, kind: type[B]) -> B | None:
@@ -140,46 +125,71 @@ class Neighbourhood:
 
     def are_repeating(self, peers: Iterable[str]) -> bool:
         """Whether these peers and we confirm and repeat our news, as the channel loses some."""
-        return self._loss.matters and all(self._peers[n].delivery.may_confirm for n in peers)
+        return self._is_lossy and all(self._peers[n].delivery.may_confirm for n in peers)
 
-    def take(self, name: str, envelope: Envelope, now: float) -> None:
-        peer = self._peers[name]
-        if envelope.incarnation != peer.incarnation:
+    def take(
+        self, name: str, envelope: Envelope, now: float, packed: Mapping[str, bytes] | None = None
+    ) -> None:
+        """`packed` has its messages as they were sent, by kind, if deltas may follow."""
+        peer, is_first = self._peers[name], self._peers[name].incarnation is None
+        is_new = envelope.incarnation != peer.incarnation
+        if is_new:
             if envelope.incarnation in peer.replaced and not self.is_gone(name, now):
                 return
-            if peer.incarnation is not None:
-                peer.replaced.append(peer.incarnation)
+            if not is_first:
                 self._changed[name] = set(peer.outbox)
-            peer.incarnation, peer.inbox, peer.sequences = envelope.incarnation, {}, {}
-            peer.understands = released.KINDS
-            peer.delivery.restart()
-            self.news.add(Event.PEERS)
-            self.repeat([name])
-        if self.is_gone(name, now):
-            self.news.add(Event.PEERS)
+            peer.restart(envelope.incarnation)
         if envelope.understands and not envelope.understands <= peer.understands:
-            peer.understands = released.KINDS | envelope.understands
+            peer.understands, is_new = released.KINDS | envelope.understands, True
+        if is_new:
             self.news.add(Event.PEERS)
-            self.repeat([name])
-        peer.heard_at, self.heard_round = now, max(self.heard_round, envelope.round)
-        for body in envelope.bodies:
-            kind = type(body)
-            if envelope.sequence > peer.sequences.get(kind, -1):
-                peer.sequences[kind] = envelope.sequence
-                if not _same(known := peer.inbox.get(kind), body):
-                    peer.inbox[kind] = body
-                    if envelope.ask or not _is_only_renewed(known, body):
-                        self.news.add(kind)
+            # A delta shows a peer whether it has missed what we sent before we heard of it.
+            if is_first and peer.takes_deltas and peer.has_been_sent_all:
+                self._due.setdefault(name, set())
+            else:
+                self.repeat([name])
+        self._take_transcript(peer, envelope, packed or {})
+        newer = [b for b in envelope.bodies if envelope.sequence > peer.sequences.get(b.kind, -1)]
+        peer.sequences |= dict.fromkeys((body.kind for body in newer), envelope.sequence)
+        self._hear(name, newer, envelope.round, envelope.ask, now)
         peer.delivery.take(envelope.echo, self._loss, now)
         if envelope.echo and envelope.echo.wants_confirmation:
             self._due.setdefault(name, set())
         if envelope.ask:
             self.repeat([name])
 
+    def expand(self, name: str, delta: Delta, max_bytes: int, now: float) -> list[bytes] | None:
+        """Do what a delta asks, and unpack it. If it follows one that was lost, ask for all."""
+        peer = self._peers[name]
+        if delta.ask:
+            self.repeat([name])
+        elif delta.ping:
+            self._due.setdefault(name, set())
+        is_known = peer.incarnation is not None
+        values = peer.received.read(peer.incarnation or 0, delta, max_bytes) if is_known else None
+        peer.is_out_of_step = values is None
+        self._loss.count(1 + peer.is_out_of_step)
+        if values is None:
+            self._hear(name, [], 0, False, now)
+            if now >= peer.ask_again_at:
+                peer.ask_again_at = now + self._timing.repeat
+                self._due.setdefault(name, set())
+        return values
+
+    def take_delta(self, name: str, delta: Delta, content: codec.DeltaContent, now: float) -> None:
+        peer, (round, bodies, packed) = self._peers[name], content
+        peer.received.packed |= packed
+        peer.sequences |= dict.fromkeys(packed, peer.newest_sequence)
+        self._hear(name, bodies, round, delta.ask or delta.ping, now)
+
     def post(self, peer: str, body: Body, *, urgent: bool = True) -> None:
         """Set our state towards a peer. Unless it is urgent news, it waits for a heartbeat."""
         outbox = self._peers[peer].outbox
-        if urgent and self.understands(peer, body.kind) and not _same(outbox.get(type(body)), body):
+        if (
+            urgent
+            and self.understands(peer, body.kind)
+            and not is_same(outbox.get(type(body)), body)
+        ):
             self._changed.setdefault(peer, set()).add(type(body))
         outbox[type(body)] = body
 
@@ -191,11 +201,15 @@ class Neighbourhood:
         for peer in peers:
             self._owed_everything[peer] = ask or self._owed_everything.get(peer, False)
 
+    def ask(self, peers: Iterable[str]) -> None:
+        """Have these peers send what is due from them, in case it was lost."""
+        self.repeat(peers, ask=True)
+
     def beat(self) -> None:
         """Send every peer a heartbeat."""
         self._beats += 1
         if self._beats % _BEATS_PER_FULL_REPEAT == 1:
-            self.repeat(self._peers)
+            self.repeat(name for name, peer in self._peers.items() if not self._gets_deltas(peer))
         for name, peer in self._peers.items():
             kinds = (kind for kind in peer.outbox if kind.is_in_every_heartbeat)
             self._due.setdefault(name, set()).update(kinds)
@@ -207,11 +221,13 @@ class Neighbourhood:
         ask: bool = False,
         echo: Echo | None = None,
         understands: frozenset[str] | None = None,
+        *,
+        deflate: bool = False,
     ) -> bytes:
         self._sequence += 1
         order = self.incarnation, self._sequence
         envelope = Envelope(*order, ask, bodies, self.round, echo, understands)
-        return codec.encode(topic, envelope, self._protocol)
+        return codec.encode(topic, envelope, self._protocol, deflate=deflate)
 
     @property
     def repeat_at(self) -> float:
@@ -220,6 +236,7 @@ class Neighbourhood:
 
     def flush(self, now: float) -> list[tuple[str, bytes]]:
         changed, due, everything = self._changed, self._due, self._owed_everything
+        pinged, self._pinged = self._pinged, {}
         self._changed, self._due, self._owed_everything = {}, {}, {}
         for name, delivery in list(self._unconfirmed.items()):
             if delivery.is_hopeless or name not in self._peers:
@@ -228,29 +245,100 @@ class Neighbourhood:
                 del self._unconfirmed[name]
             elif now >= delivery.repeat_at:
                 changed.setdefault(name, set())
-        return [
-            (name, data)
-            for name in changed | due | everything
-            if name in self._peers
-            for data in self._to(name, changed.get(name), due.get(name), everything.get(name), now)
-        ]
+        envelopes: list[tuple[str, bytes]] = []
+        for name in {**changed, **due, **everything, **pinged}:
+            if not self._is_addressed(name, now):
+                continue
+            peer, news = self._peers[name], changed.get(name)
+            if self._gets_deltas(peer) and name not in everything and peer.has_been_sent_all:
+                is_due = name in due or name in pinged
+                if delta := self._delta_to(peer, None if is_due else news, ping=name in pinged):
+                    envelopes.append((name, codec.prefix(name) + delta))
+            else:
+                ask = everything.get(name, None if peer.has_been_sent_all else False)
+                ask = True if peer.is_out_of_step or name in pinged else ask
+                envelopes += (
+                    (name, data) for data in self._to(name, news, due.get(name), ask, now)
+                )
+        return envelopes
+
+    @property
+    def _is_lossy(self) -> bool:
+        return self._loss.matters
+
+    def _is_addressed(self, name: str, now: float) -> bool:
+        return name in self._peers
+
+    def _takes_deflated(self, peer: PeerState) -> bool:
+        return peer.takes_deltas
+
+    def _gets_deltas(self, peer: PeerState) -> bool:
+        """Where envelopes get lost, each must stand alone."""
+        return self._takes_deflated(peer) and not (self._is_lossy or peer.delivery.unconfirmed)
+
+    def _hear(self, name: str, bodies: list[Body], round: int, is_urgent: bool, now: float) -> None:
+        peer = self._peers[name]
+        if self.is_gone(name, now):
+            self.news.add(Event.PEERS)
+        peer.heard_at, self.heard_round = now, max(self.heard_round, round)
+        for body in bodies:
+            if not is_same(known := peer.inbox.get(kind := type(body)), body):
+                peer.inbox[kind] = body
+                if is_urgent or not is_only_renewed(known, body):
+                    self.news.add(kind)
+
+    def _take_transcript(
+        self, peer: PeerState, envelope: Envelope, packed: Mapping[str, bytes]
+    ) -> None:
+        # Only an envelope with all of its sender's state has an announcement.
+        if envelope.understands and envelope.sequence > peer.newest_sequence:
+            peer.received, peer.is_out_of_step = Transcript(), False
+        peer.newest_sequence = max(peer.newest_sequence, envelope.sequence)
+        for kind, value in packed.items():
+            if envelope.sequence > peer.sequences.get(kind, -1):
+                peer.received.packed[kind] = value
+
+    def _pack(self, body: Body) -> bytes:
+        last = self._packed.get(type(body))
+        if last is None or last[0] is not body:
+            last = self._packed[type(body)] = body, codec.pack(body)
+        return last[1]
+
+    def _delta_to(self, peer: PeerState, kinds: Kinds | None, *, ping: bool) -> bytes | None:
+        """What has changed of these kinds, if anything. With None, a delta is sent in any case."""
+        bodies = (body for kind, body in peer.sendable.items() if kinds is None or kind in kinds)
+        packed = ((body.kind, self._pack(body)) for body in bodies)
+        news = {kind: value for kind, value in packed if value != peer.sent.packed.get(kind)}
+        if not news and kinds is not None:
+            return None
+        ask = peer.is_out_of_step and kinds is None
+        return peer.sent.write(self.incarnation, self.round, news, ask=ask, ping=ping)
 
     def _to(
         self, name: str, news: Kinds | None, due: Kinds | None, ask: bool | None, now: float
     ) -> Iterator[bytes]:
         """`ask` is None unless the peer is owed everything. Empty `news` stands for a repeat."""
-        outbox, delivery = self._peers[name].sendable, self._peers[name].delivery
+        peer = self._peers[name]
+        outbox, delivery = peer.sendable, peer.delivery
 
-        def echo(bodies: list[Body], *, confirm: bool) -> Echo | None:
+        def write(bodies: list[Body], *, confirm: bool, is_whole: bool = False) -> bytes:
             is_understood = bool(bodies) or delivery.heard is not None
-            return delivery.echo(now, confirm=confirm) if is_understood else None
+            echo = delivery.echo(now, confirm=confirm) if is_understood else None
+            if is_whole:
+                peer.sent, peer.has_been_sent_all = Transcript(), True
+            if self._protocol > 1:
+                peer.sent.packed |= {body.kind: self._pack(body) for body in bodies}
+            announced = self.announced.get(name) if is_whole else None
+            deflate = self._takes_deflated(peer)
+            asks = is_whole and bool(ask)
+            return self.envelope(name, bodies, asks, echo, announced, deflate=deflate)
 
         if news is None and ask is None:
             bodies = [body for kind, body in outbox.items() if kind in (due or ())]
-            yield self.envelope(name, bodies, echo=echo(bodies, confirm=False))
+            yield write(bodies, confirm=False)
             # A lost confirmation has the news sent twice again, which costs far more than a copy.
             if not bodies and delivery.heard is not None and self._loss.is_heavy:
-                yield self.envelope(name, [], echo=echo([], confirm=False))
+                yield write([], confirm=False)
             return
         if news and self.are_repeating([name]):
             delivery.track(news)
@@ -260,21 +348,8 @@ class Neighbourhood:
         confirm = bool(delivery.unconfirmed)
         if confirm:
             delivery.plan_repeat(self._timing, now)
-        announced = None if ask is None else self.announced.get(name)
-        yield self.envelope(name, bodies, bool(ask), echo(bodies, confirm=confirm), announced)
+        yield write(bodies, confirm=confirm, is_whole=ask is not None)
         awaited = {kind for kind in news or delivery.unconfirmed if kind.is_awaited}
         if awaited and confirm and news is not None and self._loss.is_heavy:
             copy = [body for body in bodies if type(body) in awaited]
-            is_whole = awaited == delivery.unconfirmed
-            yield self.envelope(name, copy, echo=echo(copy, confirm=is_whole))
-
-
-def _is_only_renewed(known: Body | None, body: Body) -> bool:
-    if known is None or (field := body.renewed_field) is None:
-        return False
-    return known.__dict__ | {field: None} == body.__dict__ | {field: None}
-
-
-def _same(known: Body | None, body: Body) -> bool:
-    """Much quicker than the models' own `==`, and most envelopes are repeats."""
-    return known is not None and known.__dict__ == body.__dict__
+            yield write(copy, confirm=awaited == delivery.unconfirmed)

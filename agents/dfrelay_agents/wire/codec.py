@@ -1,13 +1,15 @@
 """Envelopes as bytes: the one place that serialises, and the one that distrusts what arrives."""
 
 from collections.abc import Callable, Iterable, Mapping
-from functools import cache
-from typing import Any
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
 import msgpack
 from pydantic import TypeAdapter, ValidationError
 
-from dfrelay_agents.wire.messages import Body, Envelope
+from dfrelay_agents.wire import deltas
+from dfrelay_agents.wire.messages import MAX_COUNT, Body, Envelope
+from dfrelay_agents.wire.messages import BadMessageError as BadMessageError
 
 MAX_BYTES = 16 << 20
 
@@ -21,8 +23,11 @@ Vocabulary = Mapping[str, type[Body]]
 _ELEMENTS = {1: tuple(name for name in Envelope._fields if name != "round"), 2: Envelope._fields}
 
 
-class BadMessageError(Exception):
-    """The sender's fault. The message is counted and dropped."""
+class DeltaContent(NamedTuple):
+    round: int
+    bodies: list[Body]
+    packed: dict[str, bytes]
+    """The same as they were sent, by kind."""
 
 
 def vocabulary_of(messages: Iterable[type[Body]]) -> Vocabulary:
@@ -34,9 +39,12 @@ def prefix(topic: str) -> bytes:
     return topic.encode() + b"\0"
 
 
-def encode(topic: str, envelope: Envelope, protocol: int) -> bytes:
-    # This is `model_dump` without its dozen keywords, which take longer than a small body does.
-    maps = [body.__pydantic_serializer__.to_python(body) for body in envelope.bodies]
+def pack(body: Body) -> bytes:
+    return msgpack.packb(_as_map(body))  # type: ignore[no-any-return]
+
+
+def encode(topic: str, envelope: Envelope, protocol: int, *, deflate: bool = False) -> bytes:
+    maps = list(map(_as_map, envelope.bodies))
     understands = sorted(envelope.understands) if envelope.understands else None
     elements = envelope._asdict() | {"bodies": maps, "understands": understands}
     if maps and envelope.echo:
@@ -44,7 +52,8 @@ def encode(topic: str, envelope: Envelope, protocol: int) -> bytes:
     tree = [protocol, *(elements[name] for name in _ELEMENTS[protocol])]
     while tree[-1] is None:
         tree.pop()
-    return prefix(topic) + msgpack.packb(tree)  # type: ignore[no-any-return]
+    packed: bytes = msgpack.packb(tree)
+    return prefix(topic) + (deltas.deflated(packed) if deflate else packed)
 
 
 def decode(
@@ -53,8 +62,12 @@ def decode(
     vocabulary: Vocabulary,
     on_skip: Callable[[str], None] = lambda _: None,
     max_bytes: int = MAX_BYTES,
+    packed: dict[str, bytes] | None = None,
 ) -> Envelope:
-    """Kinds and fields that the receiver does not know are left out, and named to `on_skip`."""
+    """Kinds and fields that the receiver does not know are left out, and named to `on_skip`.
+
+    `packed` is given each message as its sender packed it, by kind.
+    """
     elements, names = _unpacked(data, protocol, max_bytes), _ELEMENTS[protocol]
     if len(elements) > len(names):
         on_skip("an element of the envelope")
@@ -65,18 +78,65 @@ def decode(
         envelope = _envelopes().validate_python(parts)
     except ValidationError as error:
         raise _invalid("envelope", error) from None
-    bodies = (_body(each, vocabulary, on_skip) for each in envelope.bodies)
+    bodies = [_body(each, vocabulary, on_skip) for each in envelope.bodies]
+    if packed is not None:
+        packed |= {each["kind"]: _repacked(each) for each in envelope.bodies}
     return envelope._replace(bodies=[body for body in bodies if body])
+
+
+def decode_delta(
+    values: list[bytes], vocabulary: Vocabulary, on_skip: Callable[[str], None]
+) -> DeltaContent:
+    round = _unpacked_value(values[0]) if values else 0
+    if type(round) is not int or not 0 <= round <= MAX_COUNT:
+        raise BadMessageError("its delta does not start with a round")
+    bodies, packed, known = [], {}, tuple(vocabulary.values())
+    for value in values[1:]:
+        kind, body, skipped = _unpacked_body(value, known)
+        packed[kind] = value
+        bodies += [body] if body else []
+        for unknown in skipped:
+            on_skip(unknown)
+    return DeltaContent(round, bodies, packed)
+
+
+# A node sends all of its neighbours the same distances, and in a simulation they share a process.
+@lru_cache(maxsize=16)
+def _unpacked_body(
+    value: bytes, known: tuple[type[Body], ...]
+) -> tuple[str, Body | None, tuple[str, ...]]:
+    fields, skipped = _unpacked_value(value), list[str]()
+    body = _body(fields, _vocabulary_of(known), skipped.append)
+    return fields["kind"], body, tuple(skipped)
+
+
+_vocabulary_of = cache(vocabulary_of)
+
+
+def _as_map(body: Body) -> Any:
+    """This is `model_dump` without its dozen keywords, which take longer than a small body does."""
+    return body.__pydantic_serializer__.to_python(body)
+
+
+def _repacked(fields: dict[str, Any]) -> bytes:
+    try:
+        return msgpack.packb(fields)  # type: ignore[no-any-return]
+    except ValueError:
+        raise BadMessageError("it holds a message that is nested too deeply") from None
+
+
+def _unpacked_value(value: bytes) -> Any:
+    try:
+        return msgpack.unpackb(value, max_ext_len=0)
+    except (ValueError, TypeError, msgpack.UnpackException):
+        raise BadMessageError("it is not a topic followed by one msgpack value") from None
 
 
 def _unpacked(data: bytes, protocol: int, max_bytes: int) -> list[Any]:
     """The envelope's elements after its protocol version."""
     if len(data) > max_bytes:
         raise BadMessageError(f"its {len(data)} bytes are over the limit of {max_bytes}")
-    try:
-        tree: Any = msgpack.unpackb(data[data.index(0) + 1 :], max_ext_len=0)
-    except (ValueError, TypeError, msgpack.UnpackException):
-        raise BadMessageError("it is not a topic followed by one msgpack value") from None
+    tree = _unpacked_value(deltas.inflated(data.partition(b"\0")[2], max_bytes))
     if type(tree) is not list or not tree or type(tree[0]) is not int:
         raise BadMessageError("it does not start with a protocol version")
     if tree[0] != protocol:

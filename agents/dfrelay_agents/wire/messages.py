@@ -19,6 +19,10 @@ Count = Annotated[int, Field(ge=0, le=MAX_COUNT, strict=True)]
 Amount = Annotated[float, Field(ge=0, le=MAX_PRICE, strict=True)]
 
 
+class BadMessageError(Exception):
+    """The sender's fault. The message is counted and dropped."""
+
+
 class Message(BaseModel):
     model_config = ConfigDict(
         frozen=True,

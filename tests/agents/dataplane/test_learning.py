@@ -1,5 +1,9 @@
 """Links are judged by what arrives, routes leave those that fail, and `status` says why."""
 
+import random
+from collections import defaultdict
+from itertools import permutations
+
 import pytest
 
 from dfrelay_agents.dataplane.repair import Repeats
@@ -130,7 +134,8 @@ def test_a_lossy_link_is_still_used_where_there_is_no_other_way(monkeypatch):
 
 def numbers_through_a_lossy_air():
     mesh = RadioMesh.running(VIDEO)
-    mesh.drops = lambda _: 0.03
+    in_windows_from = mesh.now + 0.2  # A flow's first packets are sparse, and are not repeated.
+    mesh.drops = lambda _: 0.03 * (mesh.now > in_windows_from)
     mesh.stream("camera", "sensor", 1.4, 2)
     mesh.run_for(2.5)
     return [round((at - delay) / 0.008) for at, delay, _ in mesh.received("camera", "sensor")]
@@ -162,8 +167,10 @@ def test_a_floor_keeps_its_priority_and_its_order_while_a_link_changes_mode():
 
 
 def route_changes_under_fading(seconds):
-    mesh = RadioMesh.running(VIDEO)
-    mesh.loses, mesh.fade_db = lambda *_: False, lambda *_: rician_db(mesh._random)
+    mesh, draws = RadioMesh.running(VIDEO), defaultdict(random.Random)
+    for ends in permutations(mesh.address, 2):
+        draws[ends].seed(" ".join(ends))
+    mesh.loses, mesh.fade_db = lambda *_: False, lambda *ends: rician_db(draws[ends])
     mesh.run_for(10)
     changes, before = 0, None
     for _ in range(4 * seconds):

@@ -50,11 +50,11 @@ def unpacked(data):
 def greeted_pairs(simulation):
     pairs = set()
 
-    def note(sender, receiver, data):
-        if any(body["kind"] == "greeting" for body in unpacked(data)[4]):
+    def note(sender, receiver, bodies):
+        if any(body["kind"] == "greeting" for body in bodies):
             pairs.add((sender, receiver))
 
-    simulation.on_frame = note
+    frames.eavesdrop(simulation, note)
     return pairs
 
 
@@ -74,12 +74,15 @@ def test_a_new_kind_goes_only_to_peers_that_have_announced_it(later, loss):
 
 def test_what_a_peer_understands_is_learnt_again_when_it_restarts(later):
     simulation = Simulation(dfrelay.load(ladder()), Settings())
+    pairs = greeted_pairs(simulation)
     simulation.run_until(0.1)
     later.symmetric_difference_update("pq")
     simulation.start("p")
     simulation.start("q")
     simulation.run_until(0.2)
-    pairs = greeted_pairs(simulation)
+    pairs.clear()
+    for name in "apq":
+        simulation.agents[name].neighbours.repeat(simulation.agents[name].config.peers)
     simulation.run_until(2)
     assert pairs == {("a", "q"), ("q", "a")}
 
@@ -89,6 +92,8 @@ def test_unknown_kinds_fields_and_elements_are_skipped_and_counted(scenario, pro
     def converged(grow):
         simulation = Simulation(dfrelay.load(scenario), Settings(gap=0.01))
         deliver, added = simulation.deliver, dict.fromkeys(simulation.agents, 0)
+        for each in simulation.agents.values():
+            each.neighbours.announced = {}  # So all envelopes stay plain, and can be edited.
 
         def grown(sender, receiver, data):
             tree = unpacked(data)

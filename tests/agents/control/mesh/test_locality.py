@@ -28,12 +28,11 @@ def test_a_nodes_file_names_only_its_neighbours_and_its_own_streams():
 def test_the_coordinator_hears_only_sums_and_all_fall_quiet():
     simulation, heard, kinds = checked(ladder()), set(), []
 
-    def note(_, recipient, data):
-        bodies = frames.decode(data, protocol=2).bodies
-        heard.update((b.kind, *b.model_dump()) for b in bodies if recipient == "coordinator")
+    def note(_, recipient, bodies):
+        heard.update((body["kind"], *body) for body in bodies if recipient == "coordinator")
         kinds.append(recipient)
 
-    simulation.on_frame = note
+    frames.eavesdrop(simulation, note)
     simulation.run_until(4.5)
     assert {field for _, *fields in heard for field in fields} == {
         *("kind", "bid", "least", "full"),

@@ -19,8 +19,9 @@ from dfrelay_agents.wire.messages import MAX_COUNT
 # long as in the slowest mode. So any detour of ordinary length is preferred.
 _LAST_RESORT = 20
 # Every advert costs a message to each node. So a link that only changes its mode is advertised
-# later in a larger mesh, which then has at most this many such adverts in a heartbeat.
-_RETIMED_PER_HEARTBEAT = 12
+# later in a larger mesh, which then has at most this many such adverts in a heartbeat. A node may
+# save up a few, with which routes follow a fade down through the modes.
+_RETIMED_PER_HEARTBEAT, _RETIMED_AT_ONCE = 12, 4
 
 
 class OwnAirtimes(NamedTuple):
@@ -45,7 +46,7 @@ class MeshMap:
         self._airtimes = OwnAirtimes({}, {})
         self._lost_at: Mapping[str, float] = {}
         self._suspects: list[str] = []
-        self._advertised_at = -math.inf
+        self._paid_at = -math.inf
 
     def configure(self, config: AgentConfig) -> None:
         self._config, self.wake_at = config, -math.inf
@@ -96,11 +97,11 @@ class MeshMap:
             return
         if old and _is_only_retimed(old, new):
             pause = timing.heartbeat * len(self.adverts) / _RETIMED_PER_HEARTBEAT
-            if now < self._advertised_at + pause:
-                self.wake_at = self._advertised_at + pause
+            if now < (allowed_at := self._paid_at - (_RETIMED_AT_ONCE - 1) * pause):
+                self.wake_at = allowed_at
                 return
+            self._paid_at = max(self._paid_at, now) + pause
         self._known[self._name] = new.model_copy(update={"serial": min(new.serial + 1, MAX_COUNT)})
-        self._advertised_at = now
 
     def _links_to_advertise(self) -> dict[str, int]:
         """A weak link comes and goes, so it is left out while a detour is shorter."""

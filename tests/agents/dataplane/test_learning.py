@@ -1,6 +1,7 @@
 """Links are judged by what arrives, routes leave those that fail, and `status` says why."""
 
 import random
+import statistics
 from collections import defaultdict
 from itertools import permutations
 
@@ -177,7 +178,8 @@ def route_changes_under_fading(seconds):
         mesh.run_for(0.25)
         now = mesh.agents["camera"].role.carrying.map.routes.best["gateway"].path
         changes, before = changes + (now != (before or now)), now
-    return changes, link(mesh.view(), "camera", "hall").learnt_db
+    links = (each for each in mesh.view().radio_links if each.state == "up")
+    return changes, statistics.median(each.learnt_db or 0 for each in links)
 
 
 @pytest.mark.system

@@ -1,4 +1,4 @@
-"""The lease, reservation and grant protocols, searched exhaustively by spin.
+"""The protocols of leases, reservations, grants and takeover, searched exhaustively by spin.
 
 To read a counterexample, go to its test's temporary folder and run `spin -t -p -g`, with the `-D`
 options and the model that `command.txt` there names.
@@ -23,6 +23,11 @@ RESERVE = "reserve.pml POSTS=5 TERMS=3 RESTARTS=1"
 GRANT = "grant.pml BAND=1 SLOTS=1 GRANTS=3 TOKENS=1 RESTARTS=1"
 GRANT_OF_SLOTS = "grant.pml BAND=0 SLOTS=1 GRANTS=4 TOKENS=2 RESTARTS=1"
 GRANT_OF_SHARES = "grant.pml BAND=2 SLOTS=0 GRANTS=3 TOKENS=2 RESTARTS=1"
+TAKEOVER = "takeover.pml FAULTS=2 CUTS=0 HANGS"
+SHORT_CUT = "takeover.pml FAULTS=1 CUTS=1 CUT_TICKS=1"
+SPLIT = "takeover.pml FAULTS=1 CUTS=1"
+SPLIT_WITH_HANGS = "takeover.pml FAULTS=1 CUTS=1 HANGS"
+MANDATE = "mandate.pml SWITCHES=6"
 
 
 @pytest.fixture
@@ -68,6 +73,20 @@ def test_rivals_never_hold_or_store_or_use_the_same_spectrum(holds, model):
     assert holds(model, "safe", optimise=True)
 
 
+@pytest.mark.parametrize(
+    ("model", "claim"),
+    [
+        (TAKEOVER, "never_twice"),
+        (SHORT_CUT, "never_twice"),
+        (SPLIT, "only_while_apart_or_joining"),
+        (SPLIT_WITH_HANGS, "only_within_a_term_of_joining"),
+        (MANDATE, "never_twice"),
+    ],
+)
+def test_two_holders_of_a_seat_lease_the_same_slot_only_in_two_parts(holds, model, claim):
+    assert holds(model, claim, optimise=True)
+
+
 def test_the_first_release_puts_a_slot_on_the_air_twice_when_a_control_node_restarts(holds):
     assert holds(SHORT_LEASE, "never_twice", "RELEASED", "RESTARTS=0")
     assert not holds(SHORT_LEASE, "never_twice", "RELEASED", "RESTARTS=1")
@@ -94,6 +113,13 @@ def test_the_first_release_puts_a_slot_on_the_air_twice_when_a_control_node_rest
         (GRANT, "NO_LATEST_SERIAL", "within_band"),
         (GRANT, "NO_RESERVE_WHILE_DRAINING", "never_twice"),
         (GRANT, "NO_DRAIN_AFTER_START", "never_twice"),
+        (TAKEOVER, "NO_WAIT", "never_twice"),
+        (TAKEOVER, "NO_FULL_TERM", "never_twice"),
+        (SHORT_CUT, "NO_WAIT_FOR_RIVAL", "never_twice"),
+        (SPLIT, "NO_DROP", "only_while_apart_or_joining"),
+        (SPLIT, "NO_FENCE", "only_while_apart_or_joining"),
+        (MANDATE, "NO_PROBE", "never_twice"),
+        (MANDATE, "NO_TOKEN", "never_twice"),
     ],
     ids=lambda value: value.split()[0],
 )
@@ -120,6 +146,9 @@ def test_a_stored_grant_that_was_lost_must_not_come_back(holds):
         (RESERVE, "no_hand_over"),
         (GRANT, "no_hand_over"),
         (GRANT_OF_SLOTS, "no_grant_beside_an_unknown"),
+        (TAKEOVER, "no_takeover"),
+        (SPLIT, "never_two_parts_on_air"),
+        (MANDATE, "no_grant_by_a_second"),
     ],
     ids=lambda value: value.split()[0],
 )

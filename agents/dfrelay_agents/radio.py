@@ -1,7 +1,7 @@
 """The interface between an agent and its radio. A driver needs nothing else from dfrelay."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol
 
@@ -25,6 +25,9 @@ class Site:
     steady_dbm: float | None = None
     """In a mesh, the most that the node may send at all the time: the lower of its peak and its
     budget. None in any other network."""
+    macs: Mapping[str, str] = field(default_factory=dict, hash=False)
+    """With `forwarding.control: air`, the hardware address of each neighbour that it has met. The
+    driver is opened again when this or `receivers` grows."""
 
 
 @dataclass(frozen=True)

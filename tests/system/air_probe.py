@@ -22,7 +22,7 @@ EXPERIMENTAL_TYPE = 0x88B5
 
 def main(file, rounds, dropped, folder):
     hosts = Hosts(file.nodes)
-    air = Medium(tools.prepare(with_babel=False), file, hosts, folder)
+    air = Medium(tools.prepare(with_babel=False).medium, file, hosts, folder)
     radios, ends = {}, {}
     for name in file.nodes:
         radios[name] = InterfaceRadio(Site(name, (), folder, time.monotonic, 0), folder / "medium")

@@ -23,7 +23,7 @@ EXPERIMENTAL_TYPE, QUEUED, PARTS = 0x88B5, 20, 5
 def main(size, frames, commands, folder):
     file = dfrelay.load("building").file
     hosts = Hosts(file.nodes)
-    air = Medium(tools.prepare(with_babel=False), file, hosts, folder)
+    air = Medium(tools.prepare(with_babel=False).medium, file, hosts, folder)
     hosts.switch_on()
     (folder / "medium").write_text("".join(f"{line}\n" for line in commands))
     air.read()

@@ -3,14 +3,15 @@
 import logging
 import math
 from collections.abc import Mapping
-from typing import Any
+from itertools import chain
+from typing import Any, ClassVar
 
 from dfrelay.errors import InputError
 from dfrelay.files.schema import validate
 from dfrelay_agents import released
 from dfrelay_agents.control.optimisers import role_for
 from dfrelay_agents.control.role import Ports
-from dfrelay_agents.files.config import AgentConfig
+from dfrelay_agents.files.config import AgentConfig, Peer, RoleName
 from dfrelay_agents.transport.neighbourhood import Event, Neighbourhood
 from dfrelay_agents.wire import codec, deltas
 from dfrelay_agents.wire.codec import BadMessageError
@@ -25,6 +26,8 @@ _FROM_OPERATOR = codec.vocabulary_of([Configure])
 
 
 class Agent:
+    neighbourhood_type: ClassVar[type[Neighbourhood]] = Neighbourhood
+
     def __init__(
         self, config: AgentConfig, ports: Ports, incarnation: int, now: float, phase: float = 0.0
     ) -> None:
@@ -34,7 +37,7 @@ class Agent:
         """
         self.config = config = config.with_radio(ports.own_radio)
         self._ports, self._phase = ports, phase
-        self.neighbours = Neighbourhood(config, incarnation, now)
+        self.neighbours = self.neighbourhood_type(config, incarnation, now)
         self.role = role_for(config)(self.neighbours, ports)
         self._configure_role(now)
         self.dropped = self.skipped = 0
@@ -53,6 +56,20 @@ class Agent:
     @property
     def wake_at(self) -> float:
         return min(self._timer_at, self.neighbours.repeat_at)
+
+    @property
+    def sockets(self) -> Mapping[str, Peer]:
+        """The peers that it subscribes to."""
+        return self.config.peers
+
+    @property
+    def admitted(self) -> dict[str, str]:
+        """Who may subscribe to it, by their keys."""
+        keys = {peer.key: name for name, peer in self.sockets.items()}
+        return {key: n for key, n in (keys | {self.config.operator_key: OPERATOR}).items() if key}
+
+    def close(self) -> None:
+        self.role.close()
 
     def receive(self, peer: str, data: bytes, now: float) -> None:
         """Take an envelope that the transport has tied to `peer`."""
@@ -126,15 +143,13 @@ class Agent:
             self._beat_at, role.wake_at, self._overdue_at, self._ask_at or self._beat_at
         )
 
-        envelopes = neighbours.flush(now)
         reports = {}
-        if self._status_due and codec.STATUS_TOPIC in self.watched:
+        if self._status_due and codec.STATUS_TOPIC in self._topics:
             reports[codec.STATUS_TOPIC] = self.report(now)
-        if moved and codec.ROUNDS_TOPIC in self.watched and (fields := role.round_report()):
+        if moved and codec.ROUNDS_TOPIC in self._topics and (fields := role.round_report()):
             reports[codec.ROUNDS_TOPIC] = self.report(now, fields)
         self._status_due = False
-        envelopes += [(topic, neighbours.envelope(topic, [r])) for topic, r in reports.items()]
-        return envelopes
+        return self._envelopes_with(reports, now)
 
     def report(self, now: float, fields: Mapping[str, Any] | None = None) -> Report:
         self._complaints = {
@@ -153,6 +168,19 @@ class Agent:
             **(fields or self.role.report()),
         )
 
+    @property
+    def _topics(self) -> set[str]:
+        """Those for which it builds reports."""
+        return self.watched
+
+    @property
+    def _hears(self) -> Mapping[RoleName, tuple[type[Body], ...]]:
+        return self.role.hears
+
+    def _envelopes_with(self, reports: Mapping[str, Report], now: float) -> list[tuple[str, bytes]]:
+        envelopes = self.neighbours.flush(now)
+        return envelopes + [(t, self.neighbours.envelope(t, [r])) for t, r in reports.items()]
+
     def _receive_envelope(self, peer: str, data: bytes, now: float) -> None:
         protocol, limit = self.config.format, _most_bytes(self.config)
         packed: dict[str, bytes] | None = {} if protocol > 1 else None
@@ -170,18 +198,21 @@ class Agent:
             self.neighbours.take_delta(peer, delta, content, now)
 
     def _configure_role(self, now: float) -> None:
-        kinds = {role: codec.vocabulary_of(each) for role, each in self.role.hears.items()}
-        self._vocabulary = {kind: each[kind] for each in kinds.values() for kind in each}
-        forms = [deltas.KIND] if self.config.format > 1 else []
-        self.neighbours.announced = {
-            name: frozenset(kinds.get(peer.role, ())).union(forms) - released.KINDS
-            for name, peer in self.config.peers.items()
-        }
+        self._vocabulary = codec.vocabulary_of(chain(*self._hears.values()))
+        self._announce(self.config.peers)
         self.role.configure(self.config, now)
 
+    def _announce(self, peers: Mapping[str, Peer]) -> None:
+        forms = {deltas.KIND} if self.config.format > 1 else set()
+        kinds = {role: forms.union(codec.vocabulary_of(each)) for role, each in self._hears.items()}
+        self.neighbours.announced = {
+            name: frozenset(kinds.get(peer.role, forms)) - released.KINDS
+            for name, peer in peers.items()
+        }
+
     def _check(self, peer: str, body: Body) -> None:
-        sender = self.config.peers[peer].role
-        if type(body) not in self.role.hears.get(sender, ()):
+        sender = self.config.peers[peer].role if peer in self.config.peers else "deputy"
+        if type(body) not in self._hears.get(sender, ()):
             raise BadMessageError(f"a {sender} may not send a {body.kind} here")
         if any(stop > self.config.frame for _, stop in body.slot_runs()):
             raise BadMessageError(f"its {body.kind} has a slot beyond the frame")
@@ -214,7 +245,14 @@ class Agent:
         fixed = ("format", "name", "listen", "operator_key", "frame", "settings")
         if changed := [name for name in fixed if getattr(config, name) != getattr(old, name)]:
             raise BadMessageError(f"changing {changed[0]} needs a restart from the new file")
+        if bool(config.air) != bool(old.air):
+            raise BadMessageError("changing forwarding.control needs a restart from the new file")
         self._ports.store.save_config(config)
+        self._adopt(config, now)
+        log.info("now runs revision %d as a %s", config.revision, config.role)
+
+    def _adopt(self, config: AgentConfig, now: float) -> None:
+        old = self.config
         self.config = config = config.with_radio(self._ports.own_radio)
         for peer in old.peers.keys() - config.peers.keys():
             self._complaints.pop(peer, None)
@@ -223,7 +261,6 @@ class Agent:
             self.role.close()
             self.role = role_for(config)(self.neighbours, self._ports)
         self._configure_role(now)
-        log.info("now runs revision %d as a %s", config.revision, config.role)
 
 
 def _most_bytes(config: AgentConfig) -> int:

@@ -44,6 +44,7 @@ OPTIMISERS = {
             "node": "dfrelay_agents.control.mesh.node:MeshNode",
             "control": "dfrelay_agents.control.mesh.control:MeshControl",
             "coordinator": "dfrelay_coordinator.coordinate.mesh:MeshCoordinator",
+            "deputy": "dfrelay_agents.air.deputy:Deputy",
         },
         report="dfrelay_agents.control.mesh.messages:MeshReport",
         auditor="dfrelay_coordinator.observe.mesh.auditor:MeshAuditor",

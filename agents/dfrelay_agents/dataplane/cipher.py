@@ -50,7 +50,7 @@ class Cipher:
             from cryptography.exceptions import InvalidTag
             from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 
-            secret = _shared_secret(own.secret_key, neighbour.public_key)
+            secret = shared_secret(own.secret_key, neighbour.public_key)
             ours, theirs = f"{own.node} {own.life}", f"{node} {neighbour.life}"
             self._sealing = ChaCha20Poly1305(_key(secret, ours, theirs))
             self._opening = ChaCha20Poly1305(_key(secret, theirs, ours))
@@ -65,7 +65,7 @@ class Cipher:
 
     def open(self, datagram: bytes) -> bytes | None:
         """None for a datagram that is forged, damaged or replayed."""
-        if len(datagram) < _FRONT.size or datagram[0] != _KIND:
+        if len(datagram) < _FRONT.size or not is_sealed(datagram):
             return None
         front, content = datagram[: _FRONT.size], datagram[_FRONT.size :]
         if not self._opening:
@@ -84,13 +84,17 @@ class Cipher:
         return content
 
 
+def is_sealed(datagram: bytes) -> bool:
+    return datagram[:1] == bytes([_KIND])
+
+
 def number_of(datagram: bytes) -> int:
     """Its place among all that its sender has sealed for its receiver."""
     number: int = _FRONT.unpack_from(datagram)[1]
     return number
 
 
-def _shared_secret(secret_key: bytes, public_key: bytes) -> bytes:
+def shared_secret(secret_key: bytes, public_key: bytes) -> bytes:
     from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 
     ours = X25519PrivateKey.from_private_bytes(secret_key)

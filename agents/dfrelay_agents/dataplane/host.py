@@ -31,13 +31,22 @@ class Forwarder:
     """All that may block is done in a thread of its own."""
 
     def __init__(
-        self, config: AgentConfig, predecessor: "Forwarder | None", on_news: Callable[[], object]
+        self,
+        config: AgentConfig,
+        predecessor: "Forwarder | None",
+        on_news: Callable[[], object],
+        post: int | None = None,
     ) -> None:
-        """That thread calls `on_news` when the agent should look at the forwarder at once."""
+        """That thread calls `on_news` when the agent should look at the forwarder at once.
+
+        `post` is the forwarder's end of a `Post`, where the control plane is on the air.
+        """
         assert config.node and config.node.tunnel and config.node.forwarding
         self._config, self._predecessor, self._on_news = config, predecessor, on_news
         self._tunnel, self._entry = config.node.tunnel, config.node.forwarding
+        self._post = post
         self.address: str | None = None
+        self.mac: str | None = None
         self.failure: str | None = None
         self.life, self.status = 0, Status()
         self.problems: list[str] = []
@@ -105,7 +114,11 @@ class Forwarder:
             undo += upkeep.undo
             ours, theirs = Pipe()
             lent.enter_context(theirs)
-            passed = theirs.fileno(), descriptor, radio.fileno()
+            passed = [theirs.fileno(), descriptor, radio.fileno()]
+            if self._post is not None:
+                ear = lent.enter_context(kernel.open_ear(interface, place[1]))
+                self.mac = kernel.mac_address(interface)
+                passed += ear.fileno(), self._post
             command = [sys.executable, "-P", "-m", "dfrelay_agents.dataplane", *map(str, passed)]
             process = subprocess.Popen(command, stdin=subprocess.DEVNULL, pass_fds=passed)
         cleanup.callback(process.wait)
@@ -152,7 +165,7 @@ class Forwarder:
             raise MissingError(f"{interface} was made anew, or its address has changed")
         kernel.raise_mtu(interface, self._entry.mtu)
         upkeep.check(now)
-        if not self._entry.trust_clock:
+        if not (self._entry.trust_clock or self._config.air):
             self._clock.look(now)
         problems = [*filter(None, [self._clock.problem]), *upkeep.problems]
         for problem in set(problems).difference(self.problems):

@@ -10,11 +10,11 @@ from collections.abc import Iterable
 from ipaddress import IPv6Address
 from pathlib import Path
 
-from dfrelay_agents.dataplane.table import PORT
+from dfrelay_agents.dataplane.table import EVERYONE, PORT
 from dfrelay_agents.files.programs import find_program
 
 _TUNSETIFF, _IFF_TUN, _IFF_NO_PI, _IFF_UP = 0x400454CA, 0x1, 0x1000, 0x1
-_SIOCGIFFLAGS, _SIOCGIFMTU, _IPV6_DONTFRAG = 0x8913, 0x8921, 62
+_SIOCGIFFLAGS, _SIOCGIFMTU, _SIOCGIFHWADDR, _IPV6_DONTFRAG = 0x8913, 0x8921, 0x8927, 62
 _LINK_SCOPE, _TENTATIVE_OR_FAILED = 0x20, 0x48
 _TIMEOUT = 5.0
 _SOCKET_BUFFER = 1 << 20
@@ -88,6 +88,7 @@ def open_radio(interface: str, address: str, index: int) -> socket.socket:
         radio.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _SOCKET_BUFFER)
         # A datagram that is too large must be lost, and not cut up, so that its size is found out.
         radio.setsockopt(socket.IPPROTO_IPV6, _IPV6_DONTFRAG, 1)
+        radio.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_LOOP, 0)
         radio.bind((address, PORT, 0, index))
     except OSError as error:
         radio.close()
@@ -97,10 +98,23 @@ def open_radio(interface: str, address: str, index: int) -> socket.socket:
     return radio
 
 
-def _ask_about(interface: str, question: int) -> int:
+def open_ear(interface: str, index: int) -> socket.socket:
+    """A socket for what neighbours send to everyone."""
+    return open_radio(interface, EVERYONE, index)
+
+
+def mac_address(interface: str) -> str:
+    return _ask(interface, _SIOCGIFHWADDR)[2:8].hex(":")
+
+
+def _ask(interface: str, question: int) -> bytes:
     request = struct.pack("16s24x", os.fsencode(interface))
     with socket.socket(type=socket.SOCK_DGRAM) as any_socket:
-        return int(struct.unpack_from("i", fcntl.ioctl(any_socket, question, request), 16)[0])
+        return fcntl.ioctl(any_socket, question, request)[16:]
+
+
+def _ask_about(interface: str, question: int) -> int:
+    return int(struct.unpack_from("i", _ask(interface, question))[0])
 
 
 def raise_mtu(interface: str, mtu: int) -> list[str]:

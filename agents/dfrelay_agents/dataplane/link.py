@@ -12,12 +12,14 @@ from dfrelay_agents.dataplane.datagrams import (
     AFTER_PROBE,
     ANSWER,
     IN_WINDOW,
+    LETTERS,
     POLL,
     PREAMBLE,
     PROBE,
     REPEAT,
     REQUEST,
     SEQUENCES,
+    STAMP,
     MeshPacket,
     whole_packets,
 )
@@ -30,7 +32,7 @@ _IP_AND_UDP_BYTES = 40 + 8
 OVERHEAD_BYTES = _IP_AND_UDP_BYTES + 9 + PREAMBLE.size + 16
 """A datagram is this much larger than its packets, with the cipher's counter and tag."""
 
-_POLL_IN_USE, _POLL_IDLE, _POLL_LOST = SECOND // 8, 2 * SECOND, SECOND
+_POLL_IN_USE, _POLL_LOST = SECOND // 8, SECOND
 _POLL_LOSSY = SECOND // 2  # Routes avoid such a link, so only answers can show that it has mended.
 _WAIT_FOR_A_RIDE = SECOND // 40  # For this long, a poll or an answer waits for other traffic.
 # After two polls with no answer a link gets no bulk traffic, since the radio would repeat each
@@ -46,7 +48,9 @@ class AirLink:
         """What is still to be sent of a packet that was cut."""
         self.heard_at = now
         self.repeats, self.gaps, self._sequence = Repeats(), Gaps(), 0
-        self._polled_at = now - _POLL_IDLE
+        self.control_body: tuple[int, bytes] | None = None
+        """Letters or a timestamp that have just come, after their flags. The caller takes them."""
+        self._polled_at = now - (neighbour.idle_poll or 0)
         self._unanswered = 0
         self._is_in_use = False
         self._answer_at: float = math.inf
@@ -74,6 +78,9 @@ class AirLink:
     def sparse(self, packet: MeshPacket, now: int) -> bytes:
         self._is_in_use = True
         return self._datagram(0, packet.pack(), now)
+
+    def control(self, flags: int, body: bytes, now: int) -> bytes:
+        return self._datagram(flags, body, now)
 
     def in_window(self, packets: Iterator[MeshPacket], size: int, now: int) -> bytes:
         """A datagram of at most `size`. It draws from `packets` only as many as it begins."""
@@ -121,6 +128,8 @@ class AirLink:
             self.gaps.hear_of(sequence, now, has_come=bool(flags & IN_WINDOW))
         if flags & IN_WINDOW:
             self.gaps.add(Segment(sequence, continued, body))
+        elif flags & LETTERS:
+            self.control_body = flags & STAMP, body
         elif flags & REQUEST:
             self.repeats.ask(body)
         elif body and not flags & PROBE:
@@ -128,12 +137,16 @@ class AirLink:
         return self.gaps.packets()
 
     @property
-    def _poll_at(self) -> int:
+    def _poll_at(self) -> float:
         if self.is_lost:
             return self._polled_at + _POLL_LOST
-        if self._is_in_use or self._unanswered or self.size.to_probe(self._polled_at):
+        if self._is_in_use or self._unanswered:
             return self._polled_at + _POLL_IN_USE
-        return self._polled_at + (_POLL_LOSSY if self.incoming.is_lossy else _POLL_IDLE)
+        if (idle_poll := self.neighbour.idle_poll) is None:
+            return math.inf
+        if self.size.to_probe(self._polled_at):
+            return self._polled_at + _POLL_IN_USE
+        return self._polled_at + (_POLL_LOSSY if self.incoming.is_lossy else idle_poll)
 
     def _datagram(self, flags: int, body: bytes, now: int, segment: Segment | None = None) -> bytes:
         self._largest_sent = max(self._largest_sent, OVERHEAD_BYTES + len(body))

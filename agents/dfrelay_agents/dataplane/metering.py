@@ -31,7 +31,7 @@ _Class = tuple[int, int | None]
 class LoadMeter:
     def __init__(self, guard: int) -> None:
         self.load = Load()
-        self._guard = guard
+        self.guard = guard
         self._arrived = Counter[_Class]()
         """Bytes, in this frame."""
         self._rates: dict[_Class, float] = {}
@@ -93,7 +93,7 @@ class LoadMeter:
             data_to[neighbour] = data_to.get(neighbour, 0.0) + rate * (label is not None)
         last_bytes = OVERHEAD_BYTES + _SLACK_BYTES
         fixed = sum(links[each].neighbour.pace.duration(last_bytes) for each in data_to)
-        fixed += self._guard * bool(data_to)
+        fixed += self.guard * bool(data_to)
         floor, owed, wanted = (min((fixed + x) / table.frame, 1.0) for x in (floor, owed, wanted))
         onward = max(filter(data_to.get, data_to), key=data_to.__getitem__, default=None)
         name = None if onward is None else links[onward].neighbour.name

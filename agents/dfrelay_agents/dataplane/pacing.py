@@ -38,8 +38,8 @@ class Pacer:
         """The node has no more use for a window."""
         self._windowless_since = None
 
-    def opening(self, table: Table, now: int, wall_offset: int) -> Opening:
-        """Call this whenever packets wait."""
+    def opening(self, table: Table, now: int, wall_offset: int, error: int = 0) -> Opening:
+        """Call this whenever packets wait. Each run of the window ends sooner by `error`."""
         has_lease = now < table.lease_ends
         if not (has_lease and table.window):
             self._windowless_since = self._windowless_since or now
@@ -52,5 +52,6 @@ class Pacer:
         at = (now + wall_offset) % table.frame
         first_start, first_stop = table.window[0]
         in_next_frame = table.frame + first_start, table.frame + first_stop
-        start, stop = next((run for run in table.window if at < run[1]), in_next_frame)
-        return Opening(now - at + start, min(now - at + stop, table.lease_ends), table.stretch)
+        start, stop = next((run for run in table.window if at < run[1] - error), in_next_frame)
+        ends_at = min(now - at + max(stop - error, start), table.lease_ends)
+        return Opening(now - at + start, ends_at, table.stretch)

@@ -7,11 +7,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from ipaddress import ip_network
+from types import MappingProxyType
 from typing import Any
 
 from dfrelay.model.airtime import PACKET_HEADER_BYTES, TUNNEL_MTU
 from dfrelay.model.link import LinkId, from_db
-from dfrelay.model.rates import TableMode
+from dfrelay.model.rates import ModeTable, TableMode
 from dfrelay.plan import slots
 from dfrelay.plan.mesh.levels import FLOOR_LEVEL, Claim
 from dfrelay_agents.dataplane.carrying import Carrying, Permit, pace_of
@@ -21,17 +22,18 @@ from dfrelay_agents.dataplane.queues import LONGEST_WAIT
 from dfrelay_agents.dataplane.table import (
     PORT,
     SECOND,
+    Acquaintance,
     Adjacency,
     ForwarderPort,
     Owed,
     OwnStream,
     PlannedRoute,
     Table,
+    TimeSource,
 )
 from dfrelay_agents.dataplane.tuning import Tuning, tune
 from dfrelay_agents.files.config import AgentConfig, raw_key
 from dfrelay_agents.memo import Memo
-from dfrelay_agents.topology.learning import Attempts
 from dfrelay_agents.topology.mesh_map import MeshMap, OwnAirtimes
 from dfrelay_agents.topology.messages import Advert
 from dfrelay_agents.topology.routes import RouteChoice
@@ -41,10 +43,14 @@ _QUEUED_PER_PAYLOAD = (TUNNEL_MTU + PACKET_HEADER_BYTES) / 1448
 # What a fading link carries varies from second to second, and a floor is to hold in each of them.
 # With half of this, a floor holds in about 87% of the seconds of the trial's phase `fading`.
 _HEADROOM_PER_SCATTER_DB = 0.16
+_IDLE_POLL_ON_AIR = 8 * SECOND  # There, hellos show that an idle neighbour is alive.
 
 
 class Routing(Carrying):
     _tuning = Tuning()
+    met: Mapping[str, Acquaintance] = MappingProxyType({})
+    """Where the control plane is on the air: the neighbours that have shown their credentials."""
+    clock_holder: str | None = None
 
     @cached_property
     def map(self) -> MeshMap:
@@ -99,7 +105,8 @@ class Routing(Carrying):
         self.lost = sorted(condition.unanswered & told.keys())
         self.lossy = [name for name, each in told.items() if each.is_lossy]
         # A neighbour that has lost the link can find it again only if this end answers its polls.
-        polled = (n for n, each in told.items() if each.is_deaf or n in self._tuning.modes)
+        known = self._tuning.modes.keys() | self.met.keys()
+        polled = (name for name, each in told.items() if each.is_deaf or name in known)
         down = [name for name in polled if not self._is_up(name)]
         loudest = self._loudest_mw(permit, told, now)
         self._tuning = tuning = self._tune(self._part, links.reach, links.gains, down, loudest)
@@ -112,7 +119,8 @@ class Routing(Carrying):
         self.map.advance(self._airtimes(), self.lost, now)
         routes, adverts = self.map.routes, self.map.adverts
         planned = permit.claims, permit.rates, permit.admitted, links.scatter_db
-        table = self._table(tuning.modes, links.attempts, told, routes, adverts, *planned)
+        adjacent = self._adjacent(told, now)
+        table = self._table(adjacent, told, routes, adverts, self.clock_holder, *planned)
         with_window = [(lease, end) for lease, end in permit.leases if lease.window]
         window = slots.union(slots.from_ranges(lease.window) for lease, _ in with_window)
         ends = min((end for _, end in with_window or permit.leases), default=0.0)
@@ -134,6 +142,30 @@ class Routing(Carrying):
         self._recent = {n: (route, min(end, latest)) for n, (route, end) in recent if now < end}
         self._recent |= {label: (route, math.inf) for label, route in routes.items()}
         return {label: route for label, (route, _) in self._recent.items()}
+
+    def _adjacent(self, told: Mapping[str, Forwarded], now: float) -> dict[int, Adjacency]:
+        """By wire a neighbour says how to reach it. On the air it has shown that before it can."""
+        modes, attempts, config = self._tuning.modes, self._links.attempts, self._config
+        paces = {name: pace_of(attempts.get(name, mode).airtime) for name, mode in modes.items()}
+        if not config.air:
+            return {
+                each.node: Adjacency(
+                    name, each.address, each.life, raw_key(config.peers[name].key), paces[name]
+                )
+                for name, each in told.items()
+                if each.address and name in modes
+            }
+        modem = self._links.reach.rate_model
+        assert isinstance(modem, ModeTable)
+        slowest, routed_over = pace_of(modem.modes[0].airtime), self.map.adverts[config.name].links
+        return {
+            each.node: Adjacency(
+                *(name, each.address, each.life, each.public_key, paces.get(name, slowest)),
+                idle_poll=_IDLE_POLL_ON_AIR if name in routed_over else None,
+            )
+            for name, each in self.met.items()
+            if not self._neighbours.is_gone(name, now)
+        }
 
     def _airtimes(self) -> OwnAirtimes:
         mtu = self._part.forwarding.mtu if self._part.forwarding else 0
@@ -213,26 +245,18 @@ class Routing(Carrying):
 
     def _make_table(
         self,
-        modes: Mapping[str, TableMode],
-        attempts: Mapping[str, Attempts],
+        neighbours: Mapping[int, Adjacency],
         told: Mapping[str, Forwarded],
         routes: RouteChoice,
         adverts: Mapping[str, Advert],
+        clock_holder: str | None,
         claims: Sequence[Claim],
         rates: Mapping[int, float],
         admitted: Mapping[int, float],
         scatter_db: Mapping[str, float],
     ) -> Table:
-        part, peers = self._part, self._config.peers
+        part = self._part
         assert part.tunnel and part.forwarding and part.bandwidth_mhz
-        paces = {name: pace_of(attempts.get(name, mode).airtime) for name, mode in modes.items()}
-        neighbours = {
-            each.node: Adjacency(
-                name, each.address, each.life, raw_key(peers[name].key), paces[name]
-            )
-            for name, each in told.items()
-            if each.address and name in modes
-        }
         number = {each.name: node for node, each in neighbours.items()}
         usable = sorted(
             r for r in routes.best.values() if r.carries_packets and r.path[1] in number
@@ -268,6 +292,12 @@ class Routing(Carrying):
             )
             for name in self._config.own_streams
         }
+        hops = {
+            adverts[n].node: number[r.path[1]]
+            for n, r in routes.best.items()
+            if r.path[1] in number
+        }
+        reference = holder.node if (holder := adverts.get(clock_holder or "")) else None
         partners = frozenset(int(far.address) for far in far_ends.values())
         return Table(
             frame=frame,
@@ -281,6 +311,8 @@ class Routing(Carrying):
             owed={name: Owed(floor, max(floor, promises[name])) for name, floor in floors.items()},
             streams=streams,
             partners=partners if part.forwarding.streams_only else None,
+            letter_hops=hops if self._config.air else {},
+            time_source=TimeSource(reference, hops.get(reference or 0)),
         )
 
     def _link_problems(self, forwarder: ForwarderPort) -> list[str]:

@@ -172,13 +172,16 @@ class Switch:
     def _send_in_window(self, now: int, wall_offset: int) -> float:
         """Hand the radio what is due. Returns when there may be more."""
         while (node := self._next_neighbour()) is not None:
-            opening = self._pacer.opening(self._table, now, wall_offset)
+            opening = self._opening(now, wall_offset)
             if now < opening.start:
                 return opening.start
             send = self._send_repeat if self._links[node].repeats.asked else self._send_queued
             if (later := send(node, opening, now)) is not None:
                 return later
         return math.inf
+
+    def _opening(self, now: int, wall_offset: int) -> Opening:
+        return self._pacer.opening(self._table, now, wall_offset)
 
     def _send_queued(self, node: int, opening: Opening, now: int) -> float | None:
         """One datagram or, if it is not time for one, when to try again."""

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 from dfrelay_agents.mac.load import Load
 
 PORT = 7399
+EVERYONE = "ff02::1"
 SECOND = 1_000_000
 AVERAGED_SECONDS = 4
 
@@ -37,6 +38,47 @@ class Adjacency(NamedTuple):
     """Its forwarder draws this at random when it starts."""
     public_key: bytes | None
     pace: Pace
+    idle_poll: int | None = 2 * SECOND
+    """How often it is polled while no packet goes there. With None, it is not."""
+
+
+class Acquaintance(NamedTuple):
+    """A neighbour that has shown its credential, and that it has the key for it."""
+
+    node: int
+    address: str
+    life: int
+    public_key: bytes | None
+
+
+class TimeSource(NamedTuple):
+    reference: int | None = None
+    """The node whose time the mesh keeps."""
+    leader: int | None = None
+    """The neighbour on the way there."""
+
+
+class Letter(NamedTuple):
+    """A message between agents, on its way to or from the air."""
+
+    node: int
+    """The host at its other end."""
+    desks: int
+    """Which agent of the one host has sent it, and which of the other is to get it."""
+    data: bytes
+    is_direct: bool
+    """It is between neighbours, and no other node passes it on."""
+
+
+class Greeting(NamedTuple):
+    """A datagram that is not sealed, by which nodes find each other."""
+
+    address: str
+    """The link-local one of the other end, or EVERYONE."""
+    data: bytes
+
+
+Parcel = Letter | Greeting
 
 
 class PlannedRoute(NamedTuple):
@@ -88,6 +130,9 @@ class Table:
     streams: Mapping[str, OwnStream] = field(default_factory=dict)
     partners: frozenset[int] | None = None
     """With `streams_only`, the only nodes with which this one's host may exchange packets."""
+    letter_hops: Mapping[int, int] = field(default_factory=dict)
+    """Like `next_hops`, but also through nodes that relay no packets."""
+    time_source: TimeSource = field(default_factory=TimeSource)
 
     @property
     def slots(self) -> object:
@@ -122,6 +167,8 @@ class Condition(NamedTuple):
     largest: tuple[tuple[str, int], ...] = ()
     """The largest datagram that reaches each neighbour, where that is less than the MTU."""
     load: Load = Load()
+    clock_error: int | None = None
+    """While it keeps the mesh's own time, by how many microseconds that may be off."""
 
 
 class Status(NamedTuple):
@@ -142,6 +189,7 @@ class ForwarderPort(Protocol):
 
     address: str | None
     """The radio's link-local address, while the forwarder runs."""
+    mac: str | None
     life: int
     status: Status
     failure: str | None

@@ -16,6 +16,7 @@ from typing import Any
 from dfrelay.model.addresses import MESH_IPV6, ipv6_of
 from dfrelay.model.airtime import TUNNEL_MTU
 from dfrelay_agents.dataplane import kernel
+from dfrelay_agents.dataplane.air_switch import AirSwitch
 from dfrelay_agents.dataplane.cipher import Identity
 from dfrelay_agents.dataplane.switch import Switch
 from dfrelay_agents.dataplane.table import Prefix, Status, Table
@@ -36,7 +37,9 @@ class Upkeep:
         entry, address = self._entry, self._tunnel.address
         own = Identity(int(address), life, raw_key(config.secret_key))
         prefixes, guard = (entry.subnet, MESH_IPV6), round(entry.guard_ms * 1000)
-        self.make_switch = partial(Switch, own, prefixes, entry.mtu, guard)
+        self.make_switch = partial(
+            AirSwitch if config.air else Switch, own, prefixes, entry.mtu, guard
+        )
         """The forwarder's process calls this."""
         self.undo: list[list[str]] = []
         self.problems: list[str] = []

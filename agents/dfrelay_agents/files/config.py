@@ -16,12 +16,15 @@ from dfrelay.model.rates import RateModel, rate_model_of
 from dfrelay.released import stored_forwarding, unwritten_while
 from dfrelay.settings import Settings
 
-RoleName = Literal["source", "relay", "node", "control", "coordinator", "retired"]
+RoleName = Literal["source", "relay", "node", "control", "coordinator", "retired", "deputy"]
 Share = Annotated[float, Field(ge=0, le=1 + 1e-9)]
 SlotNumber = Annotated[int, Field(ge=0, le=MAX_SLOTS)]
 SlotRanges = list[tuple[SlotNumber, SlotNumber]]
-Address = Annotated[str, Field(pattern=r"^(tcp://\S+:\d{1,5}|ipc://.+)$")]
+Address = Annotated[str, Field(pattern=r"^(tcp://\S+:\d{1,5}|ipc://.+|air://)$")]
+ON_AIR = "air://"
+"""The address of an agent that has no socket of its own that others could reach."""
 Key = Annotated[str, Field(pattern=r"^[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}$")]
+Hex = Annotated[str, Field(pattern=r"^([0-9a-f]{2})*$")]
 
 
 class Timing(Model):
@@ -109,6 +112,8 @@ class Transceiver(Model):
     relays: bool
     gains: dict[str, float | None]
     """In dB, to the neighbours that it may send to. None where the scenario has no gain."""
+    mac: str | None = unwritten_while(None)
+    """Of its radio. No file has this, but a neighbour that is met on the air tells it."""
 
     @property
     def peak_mw(self) -> float:
@@ -212,6 +217,32 @@ class CoordinatorPart(Model):
     """Each run of slots pays for a guard time, so a cell's slots should lie together."""
 
 
+class Revocations(Model):
+    """The keys that the operator has withdrawn. The list only grows, so the longer is the newer."""
+
+    keys: tuple[Key, ...] = ()
+    signature: Hex = ""
+
+
+class AirPart(Model):
+    """What an agent needs where the mesh carries its own control plane."""
+
+    datagram_us: Annotated[float, Field(ge=0)]
+    byte_us: Annotated[float, Field(ge=0)]
+    """The airtime of a letter is about the first of these, and the second for each byte."""
+    authority: Hex | None = None
+    """The key that checks the operator's signatures."""
+    credential: Hex | None = None
+    """The operator's signature on this node's name, address and key."""
+    revocations: Revocations = Revocations()
+    control: ControlPart | None = None
+    coordinator: CoordinatorPart | None = None
+    """What its cell's control node and the coordinator are told, if they come to run here."""
+
+    def seconds_for(self, size: int) -> float:
+        return (self.datagram_us + self.byte_us * size) / 1e6
+
+
 class AgentConfig(Model):
     newest_format: ClassVar[int] = 2
 
@@ -231,6 +262,8 @@ class AgentConfig(Model):
     control: ControlPart | None = None
     coordinator: CoordinatorPart | None = None
     node: NodePart | None = unwritten_while(None)
+    air: AirPart | None = unwritten_while(None)
+    """With this, a node's `peers` is empty: it finds them on the air."""
 
     @property
     def radio(self) -> RadioChoice | None:
@@ -250,6 +283,11 @@ class AgentConfig(Model):
         if self.transmitter:
             return {name for link in self.transmitter.links for name in link.receivers(self.name)}
         return set(self.node.neighbours if self.node else ())
+
+    @property
+    def macs(self) -> dict[str, str]:
+        neighbours = self.node.neighbours if self.node else {}
+        return {name: each.mac for name, each in neighbours.items() if each.mac}
 
     @property
     def own_streams(self) -> list[str]:
@@ -272,12 +310,20 @@ class AgentConfig(Model):
             named.update(link.transmitters)
         named.update([*self.node.neighbours, *self.node.sharing] if self.node else ())
         named.update(self.control.shared if self.control else ())
-        if strangers := named - self.peers.keys():
+        if self.air and self.node:
+            _check_air(self.air, self.node, is_secure=bool(self.secret_key))
+        elif strangers := named - self.peers.keys():
             raise ValueError(f"peers lacks {min(strangers)}; write the bundle again")
         keys = [self.operator_key, *(peer.key for peer in self.peers.values())]
         if self.secret_key and None in keys:
             raise ValueError("a public key is missing; write the bundle again")
         return self
+
+
+def _check_air(air: AirPart, node: NodePart, *, is_secure: bool) -> None:
+    needed = [node.tunnel, node.control, node.has_windows, air.control]
+    if not all([*needed, *([air.authority, air.credential] if is_secure else [])]):
+        raise ValueError("air: is not complete; write the bundle again")
 
 
 def raw_key(key: str | None) -> bytes | None:

@@ -1,4 +1,4 @@
-"""What an agent keeps across restarts: a control node's grant, and an applied configuration."""
+"""What an agent keeps across restarts: a grant, revoked keys, and an applied configuration."""
 
 import zlib
 from pathlib import Path
@@ -8,7 +8,14 @@ from dfrelay.errors import InputError
 from dfrelay.files.document import read_document
 from dfrelay.files.schema import Model, validate
 from dfrelay.files.text import write_atomically
-from dfrelay_agents.files.config import AgentConfig, Share, SlotRanges, read_config, write_config
+from dfrelay_agents.files.config import (
+    AgentConfig,
+    Revocations,
+    Share,
+    SlotRanges,
+    read_config,
+    write_config,
+)
 
 
 class StoredGrant(Model):
@@ -29,6 +36,11 @@ class _StateFile(Model):
     checksum: int
 
 
+class _RevocationsFile(Model):
+    format: int = 1
+    revocations: Revocations
+
+
 class Store(Protocol):
     """Loading raises InputError, and saving OSError. A save is durable when it returns."""
 
@@ -40,6 +52,33 @@ class Store(Protocol):
         """Whether it is certain that no grant is stored, not even one that cannot be read."""
 
     def save_config(self, config: AgentConfig) -> None: ...
+
+
+class NodeStore(Protocol):
+    """What a node keeps where the control plane is on the air. It fails as a `Store` does."""
+
+    def load_revocations(self) -> Revocations: ...
+
+    def save_revocations(self, revocations: Revocations) -> None: ...
+
+
+class NoStore:
+    """For an agent that has taken over its seat, and so never resumes from what it held."""
+
+    def __init__(self, tenure: str) -> None:
+        self._tenure = tenure
+
+    def load_grant(self) -> StoredGrant:
+        return StoredGrant(tenure=self._tenure, share=0.0, slots=[])
+
+    def save_grant(self, grant: StoredGrant) -> None:
+        pass
+
+    def is_empty(self) -> bool:
+        return True
+
+    def save_config(self, config: AgentConfig) -> None:
+        pass
 
 
 class FileStore:
@@ -60,6 +99,16 @@ class FileStore:
 
     def save_grant(self, grant: StoredGrant) -> None:
         state = _StateFile(grant=grant, checksum=grant.checksum)
+        write_atomically(self.state_file, state.model_dump_json() + "\n")
+
+    def load_revocations(self) -> Revocations:
+        if self.is_empty():
+            return Revocations()
+        tree = read_document(self.state_file)
+        return validate(_RevocationsFile, tree, self.state_file).revocations
+
+    def save_revocations(self, revocations: Revocations) -> None:
+        state = _RevocationsFile(revocations=revocations)
         write_atomically(self.state_file, state.model_dump_json() + "\n")
 
     def is_empty(self) -> bool:

@@ -39,6 +39,12 @@ class Lessee(Generic[S, R]):
         self._timing = timing
         self.leases = {name: self.leases.get(name) or Lease(*self._stamp(now)) for name in controls}
 
+    def drop(self, control: str, now: float) -> None:
+        """End a lease, and take no other that was asked for until now."""
+        if control in self.leases:
+            self.leases[control] = Lease(*self._stamp(now))
+            self.receipts.pop(control, None)
+
     @property
     def wake_at(self) -> float:
         return min(self._changes_at, self._radio.wake_at)
@@ -79,9 +85,10 @@ class Lessee(Generic[S, R]):
             serial = Serial(self.leases[control].incarnation or 0, live.serial)
         fields = {"schedule": serial, **said}
         is_news = not before or any(getattr(before, key) != new for key, new in fields.items())
-        if is_news or (before and stamp.age >= before.stamp.age + self._timing.replan):
+        renewal = self._neighbours.renewal
+        if is_news or (before and stamp.age >= before.stamp.age + (renewal or self._timing.replan)):
             self.receipts[control] = self._receipt_kind(stamp=stamp, **fields, **dated)
-            self._neighbours.post(control, self.receipts[control], urgent=is_news)
+            self._neighbours.post(control, self.receipts[control], urgent=is_news or bool(renewal))
 
     def _stamp(self, now: float) -> Stamp:
         return Stamp(self._neighbours.incarnation, now - self._neighbours.started)

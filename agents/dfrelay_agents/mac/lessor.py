@@ -120,7 +120,8 @@ class Lessor(Generic[K]):
             serial = before.serial if before and not changed else tenant.next_serial
             tenant.terms = terms
             tenant.posted = self._lease_kind(serial=serial, stamp=stamped.stamp, **terms, **dated)
-            urgent = changed or self._is_lapsing(before, stamped.stamp)
+            is_prompt = self._neighbours.renewal is not None
+            urgent = changed or is_prompt or self._is_lapsing(before, stamped.stamp)
             self._neighbours.post(name, tenant.posted, urgent=urgent)
 
     def acknowledged(self, name: str) -> int:

@@ -86,7 +86,7 @@ class GuardedRadio:
         """Without `driver`, it builds the one that the configuration names."""
         assert config.radio
         receivers = tuple(sorted(config.receivers))
-        self.site = Site(config.name, receivers, folder, clock, steady_dbm(config))
+        self.site = Site(config.name, receivers, folder, clock, steady_dbm(config), config.macs)
         self.choice: RadioChoice = config.radio
         self.sending_dbm: float | None = None
         self._is_in_mesh = config.node is not None

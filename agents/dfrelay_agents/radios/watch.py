@@ -20,6 +20,7 @@ class _RadioSetup(NamedTuple):
     receivers: set[str]
     steady_dbm: float | None
     has_windows: bool
+    macs: Mapping[str, str]
 
 
 class RadioWatch:
@@ -44,16 +45,22 @@ class RadioWatch:
     def configure(self, config: AgentConfig, now: float) -> None:
         self._config, self._measure_at = config, now
         has_windows = config.node is not None and config.node.has_windows
-        opening = _RadioSetup(config.radio, config.receivers, steady_dbm(config), has_windows)
-        if opening != self._opened_as:
-            self.close()
-            self._opened_as, self._radio = opening, self._open_radio(config)
-            self._command(None)
-            self._listening = Listening(self._power_of, minds_fading=has_windows)
-            self._outward, self.gains, self.sent, self._had_gains = GainTracker(), {}, {}, False
-            # Long enough for a driver that is slow to start to have been reported.
-            self._first_gains_by = now + config.timing.patience + config.timing.heartbeat
-            self.measuring = self._radio is not None
+        limit, before = steady_dbm(config), self._opened_as
+        opening = _RadioSetup(config.radio, config.receivers, limit, has_windows, config.macs)
+        if opening == before:
+            return
+        self.close()
+        self._opened_as, self._radio = opening, self._open_radio(config)
+        # A node that meets a new neighbour still knows the others.
+        if config.air and before and (before.choice, before.steady_dbm) == (config.radio, limit):
+            self._command(self.setpoint)
+            return
+        self._command(None)
+        self._listening = Listening(self._power_of, minds_fading=has_windows)
+        self._outward, self.gains, self.sent, self._had_gains = GainTracker(), {}, {}, False
+        # Long enough for a driver that is slow to start to have been reported.
+        self._first_gains_by = now + config.timing.patience + config.timing.heartbeat
+        self.measuring = self._radio is not None
 
     def command(self, setpoint: Setpoint | None) -> None:
         if setpoint != self.setpoint:

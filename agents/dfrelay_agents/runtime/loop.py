@@ -5,8 +5,8 @@ import logging
 import os
 import socket
 import time
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,11 +14,13 @@ from dfrelay.errors import InputError
 from dfrelay.model.entries import RadioChoice
 from dfrelay_agents.control.agent import OPERATOR, Agent
 from dfrelay_agents.control.role import Ports
+from dfrelay_agents.dataplane.post import Post
 from dfrelay_agents.dataplane.table import ForwarderPort
-from dfrelay_agents.files.config import AgentConfig
+from dfrelay_agents.files.config import AgentConfig, Peer
 from dfrelay_agents.files.store import FileStore
 from dfrelay_agents.radio import Radio
 from dfrelay_agents.radios.host import GuardedRadio, RadioPort, ThreadedRadio
+from dfrelay_agents.runtime.guests import GuestProcesses
 from dfrelay_agents.runtime.stopping import StopRequest
 from dfrelay_agents.runtime.supervision import Supervisor
 from dfrelay_agents.transport.neighbourhood import Event
@@ -82,7 +84,8 @@ def run(
         from dfrelay_agents.dataplane.host import Forwarder
 
         nonlocal forwarder
-        forwarder = Forwarder(config, forwarder, lambda: bell.send(b"!"))
+        far_end = forwarders_post.fileno() if config.air else None
+        forwarder = Forwarder(config, forwarder, lambda: bell.send(b"!"), far_end)
         return forwarder
 
     with ExitStack() as cleanup:
@@ -94,15 +97,53 @@ def run(
         own_radio = _GIVEN_RADIO if driver else None
         ports = Ports(FileStore(path), open_radio, open_forwarder, own_radio, may_have_twin)
         incarnation, now = int.from_bytes(os.urandom(6)), time.monotonic()
-        phase = (time.time() - now) % config.timing.heartbeat
-        agent = Agent(config, ports, incarnation, now, phase)
+        readers: dict[int, Callable[[float], None]] = {}
+        if config.air is None:
+            phase = (time.time() - now) % config.timing.heartbeat
+            agent = Agent(config, ports, incarnation, now, phase)
+        elif config.node is None:
+            from dfrelay_agents.air.guest import Guest
+
+            agent = Guest(config, ports, incarnation, now)
+        else:
+            post, forwarders_post = map(cleanup.enter_context, map(closing, Post.pair()))
+            guests = cleanup.enter_context(closing(GuestProcesses(config)))
+            agent = _host(path, config, ports, post, guests, incarnation, readers)
         cleanup.callback(lambda: radio.wait_until_closed() if radio else None)
         cleanup.callback(lambda: forwarder.wait_until_closed() if forwarder else None)
-        # `apply` may have given it another role by then.
-        cleanup.callback(lambda: agent.role.close())
+        cleanup.callback(agent.close)
         on_start()
         log.info("%s listens on %s, pid %d", config.role, config.listen, os.getpid())
-        _Loop(agent, context, publisher, supervisor).run(stops, rung)
+
+        def answer_bell(now: float) -> None:
+            """Other threads ring it when the agent's ports have news."""
+            rung.recv(4096)
+            agent.neighbours.news.add(Event.PORT)
+
+        readers[rung.fileno()] = answer_bell
+        _Loop(agent, context, publisher, supervisor).run(stops, readers)
+
+
+def _host(
+    path: Path,
+    config: AgentConfig,
+    ports: Ports,
+    post: Post,
+    guests: GuestProcesses,
+    incarnation: int,
+    readers: dict[int, Callable[[float], None]],
+) -> Agent:
+    from dfrelay_agents.air.host import AirHost, HostPorts
+
+    host_ports = HostPorts(post.send, guests, FileStore(path))
+    host = AirHost(config, ports, host_ports, incarnation, time.monotonic())
+
+    def take_parcels(now: float) -> None:
+        for parcel in post.received():
+            host.receive_from_air(parcel, now)
+
+    readers[post.fileno()] = take_parcels
+    return host
 
 
 class _Loop:
@@ -114,24 +155,24 @@ class _Loop:
         self._poller = self._peers.poller
         self._poller.register(publisher.gate)
         self._poller.register(publisher.socket)
-        self._config: AgentConfig | None = None
+        self._followed: Mapping[str, Peer] | None = None
         self._silent: set[str] = set()
         self._beat_at = 0.0
 
-    def run(self, stops: list[int], rung: socket.socket) -> None:
-        """Other threads write to `rung` when the agent's ports have news."""
-        for descriptor in (*stops, rung.fileno()):
+    def run(self, stops: list[int], readers: Mapping[int, Callable[[float], None]]) -> None:
+        """`readers` has what to call when one of the other descriptors can be read."""
+        for descriptor in (*stops, *readers):
             self._poller.register(descriptor)
         try:
-            while self._step(stops, rung):
+            while self._step(stops, readers):
                 pass
         finally:
             self._peers.close()
 
-    def _step(self, stops: list[int], rung: socket.socket) -> bool:
+    def _step(self, stops: list[int], readers: Mapping[int, Callable[[float], None]]) -> bool:
         agent, publisher, now = self._agent, self._publisher, time.monotonic()
-        if agent.config is not self._config:
-            self._follow(agent.config)
+        if agent.sockets is not self._followed:
+            self._follow(agent.config, agent.sockets)
         for _, data in agent.advance(now):
             publisher.socket.send(data)
             self._poller.note_use(publisher.socket)
@@ -146,9 +187,8 @@ class _Loop:
         now = time.monotonic()
         for peer, data in self._peers.received(ready, now):
             agent.receive(peer, data, now)
-        if rung.fileno() in ready:
-            rung.recv(4096)
-            agent.neighbours.news.add(Event.PORT)
+        for descriptor in readers.keys() & ready:
+            readers[descriptor](now)
         if publisher.gate in ready and (stranger := publisher.answer_gate()):
             problem = f"refused {stranger}, which is not that of a neighbour or the operator"
             agent.complain("a stranger", problem, now)
@@ -157,15 +197,14 @@ class _Loop:
                 self._upstream(data, sender, now)
         return ready.isdisjoint(stops)
 
-    def _follow(self, config: AgentConfig) -> None:
-        self._config, publisher = config, self._publisher
+    def _follow(self, config: AgentConfig, sockets: Mapping[str, Peer]) -> None:
+        self._followed, publisher = sockets, self._publisher
         self._poller.unregister(before := publisher.socket)
-        keys = {peer.key: name for name, peer in config.peers.items() if peer.key}
-        publisher.admit(keys | ({config.operator_key: OPERATOR} if config.operator_key else {}))
+        publisher.admit(self._agent.admitted)
         self._poller.register(publisher.socket)
         if publisher.socket is not before:
             self._agent.watched.clear()
-        peers = config.peers.items()
+        peers = sockets.items()
         self._peers.follow({name: (peer.address, peer.key, [config.name]) for name, peer in peers})
 
     def _upstream(self, data: bytes, sender: str | None, now: float) -> None:
@@ -182,7 +221,7 @@ class _Loop:
             agent.drop(sender or "a stranger", "only the operator may configure an agent", now)
 
     def _cannot_hear(self, peer: str, cause: str) -> None:
-        problem = f"cannot hear {peer} at {self._agent.config.peers[peer].address}: {cause}"
+        problem = f"cannot hear {peer} at {self._agent.sockets[peer].address}: {cause}"
         self._agent.complain(peer, problem, time.monotonic())
 
     def _beat(self, now: float) -> None:
@@ -194,9 +233,8 @@ class _Loop:
         for peer in sorted((self._silent - silent) & config.peers.keys()):
             log.info("%s is back", peer)
         self._silent = silent
-        heard = sum(
-            neighbours.incarnation_of(peer) is not None for peer in config.peers.keys() - silent
-        )
+        present = neighbours.present(config.peers, now)
+        heard = sum(neighbours.incarnation_of(peer) is not None for peer in present)
         if self._supervisor:
             self._supervisor.beat(heard, len(config.peers))
         # Asking is what makes a radio that hangs show up in the log.

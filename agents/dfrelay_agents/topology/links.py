@@ -81,6 +81,7 @@ class OwnLinks:
     def configure(self, config: AgentConfig) -> None:
         assert config.node
         self._name, self._part = config.name, (part := config.node)
+        self._is_on_air = config.air is not None
         mtu = part.forwarding.mtu if part.forwarding and part.has_windows else None
         if (setup := (config.radio, part.modem, mtu)) != self._learning_setup:
             modem, self._learning_setup, self._learning = part.rate_model, setup, None
@@ -158,6 +159,9 @@ class OwnLinks:
         }
         self._in_range = [n for n in told if snrs.get(n, 0) >= self.reach.rate_model.least_snr]
         measured |= dict.fromkeys(lost, LOST_DB)
+        if self._is_on_air:
+            # No wire can tell a neighbour that is out of range from one that is dead.
+            measured |= dict.fromkeys(sorted(part.gains.keys() - present), LOST_DB)
         self.measured = {name: db for name, db in measured.items() if name in part.gains}
         self.planned = self._learn(evidence) | dict.fromkeys(lossy, LOST_DB)
         for name in part.neighbours:

@@ -49,6 +49,9 @@ class Liveness(Enum):
 
 
 class Neighbourhood:
+    renewal: float | None = None
+    """Where no regular heartbeat carries a lease's stamps: how often they are sent on their own."""
+
     def __init__(self, config: AgentConfig, incarnation: int, now: float) -> None:
         self.incarnation, self.started = incarnation, now
         self.news: set[type[Body] | Event] = set()

@@ -10,6 +10,7 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 from pydantic import BaseModel, ConfigDict, Field
 
 from dfrelay.model.network import MAX_PRICE
+from dfrelay.released import unwritten_while
 from dfrelay_agents.files.config import RoleName
 
 MAX_COUNT = 2**53 - 1
@@ -91,6 +92,12 @@ class Report(Body):
     """From a transmitter: its radio cannot send what its leases say."""
     measuring: bool = False
     """From a transmitter: its radio has just started, and first gains are still expected."""
+    clock_error_us: Count | None = unwritten_while(None)
+    """From a node that keeps the mesh's own time: by how much that may be off."""
+    host: str | None = unwritten_while(None)
+    """From a control node or the coordinator on the air: the node that runs it."""
+    revoked: Count = unwritten_while(0)
+    """From a node on the air: how many keys it knows to be revoked."""
 
     @property
     def is_draining(self) -> bool:

@@ -71,8 +71,12 @@ class Monitor:
 
 @contextmanager
 def serve(
-    folder: Path, host: str = "127.0.0.1", port: int = 0, recorder: Recorder | None = None
+    folder: Path,
+    host: str = "127.0.0.1",
+    port: int = 0,
+    recorder: Recorder | None = None,
+    via: str | None = None,
 ) -> Iterator[Monitor]:
     """Serve the page of the bundle in `folder`. It is as fresh as the last `refresh`."""
-    with closing(Observer(folder)) as observer, Server(host, port) as server:
+    with closing(Observer(folder, via)) as observer, Server(host, port) as server:
         yield Monitor(observer, server, recorder)

@@ -5,14 +5,15 @@ from pathlib import Path
 
 from dfrelay.errors import InputError
 from dfrelay_agents.wire.messages import Report
+from dfrelay_coordinator.observe.relayed import open_watch
 from dfrelay_coordinator.observe.roster import ROSTER_FILE, read_roster
 from dfrelay_coordinator.observe.view import View
 from dfrelay_coordinator.observe.watch import Watch
 
 
 class Observer:
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, via: str | None = None) -> None:
+        self._folder, self._via = folder, via
         self._heard: dict[str, tuple[Report, float]] = {}
         self._protocol = 0
         self.notices: list[str] = []
@@ -42,7 +43,7 @@ class Observer:
     def _subscribe(self) -> tuple[Watch, View]:
         roster = read_roster(self._folder)
         scenario = roster.load_scenario(self._folder)
-        watch = Watch(roster)
+        watch = open_watch(roster, self._via)
         view = View(roster, scenario, watch.problems)
         # Without what was heard before, every change would look like an outage.
         known = roster.agents if roster.format == self._protocol else {}

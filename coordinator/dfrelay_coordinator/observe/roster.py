@@ -12,7 +12,7 @@ from dfrelay.errors import InputError
 from dfrelay.files.document import read_document
 from dfrelay.files.schema import Model, validate
 from dfrelay.files.text import write_atomically
-from dfrelay.model.entries import COORDINATOR, StoredScenario
+from dfrelay.model.entries import COORDINATOR, ScenarioFile, StoredScenario
 from dfrelay.model.scenario import Scenario, derive
 from dfrelay.released import unwritten_while
 from dfrelay.settings import Settings
@@ -35,6 +35,10 @@ class Addressing(Model):
     """If set, agents listen on Unix sockets there, so that two networks cannot collide."""
     plans_only: bool = unwritten_while(False)
     """The agents share one host, so they plan for `forwarding` but carry no packets."""
+
+    def puts_on_air(self, file: ScenarioFile) -> bool:
+        """Whether the control plane is on the air. Agents that share one host only plan for it."""
+        return bool(file.forwarding and file.forwarding.is_on_air and not self.plans_only)
 
 
 def is_loopback(host: str) -> bool:
@@ -63,7 +67,13 @@ class Roster(Model):
     """The agents that `apply` could not reach, and will try again."""
     retiring: dict[str, Retiring] = {}  # noqa: RUF012
     """Those of them that are no longer in the scenario."""
+    revoked: tuple[Key, ...] = unwritten_while(())
+    """Where the control plane is on the air, the keys that nodes once had."""
     scenario: StoredScenario
+
+    @property
+    def is_on_air(self) -> bool:
+        return self.addressing.puts_on_air(self.scenario)
 
     def load_scenario(self, folder: Path) -> Scenario:
         scenario = derive(self.scenario, folder / ROSTER_FILE)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from dfrelay.model.scenario import Scenario
 from dfrelay.results.result import Result
+from dfrelay_coordinator.observe.relayed import open_watch
 from dfrelay_coordinator.observe.roster import Roster, read_roster
 from dfrelay_coordinator.observe.view import View
 from dfrelay_coordinator.observe.watch import Watch
@@ -20,6 +21,7 @@ def ask(
     wait: float = 0.0,
     stopped: Callable[[], bool] = lambda: False,
     is_needed: Callable[[str], bool] = lambda _: True,
+    via: str | None = None,
 ) -> tuple[Scenario, Result]:
     """Listen until all have answered and, for up to `wait` seconds, until they have converged.
 
@@ -27,7 +29,7 @@ def ask(
     """
     roster = read_roster(folder)
     scenario = roster.load_scenario(folder)
-    with Watch(roster) as watch:
+    with open_watch(roster, via) as watch:
         view = View(roster, scenario, watch.problems)
         started = look_at = time.monotonic()
         settling = None
@@ -57,12 +59,14 @@ def why_not(result: Result) -> str:
     return "; ".join(reasons) or f"the gap is {result.gap:.2g}"
 
 
-def changes(folder: Path, stopped: Callable[[], bool]) -> Generator[Result, None, None]:
+def changes(
+    folder: Path, stopped: Callable[[], bool], via: str | None = None
+) -> Generator[Result, None, None]:
     """The network as it stands, whenever its allocation has changed. It follows `apply`."""
     shown = None
     while not stopped():
         roster = read_roster(folder)
-        with Watch(roster) as watch:
+        with open_watch(roster, via) as watch:
             view = View(roster, roster.load_scenario(folder), watch.problems)
             started = look_at = time.monotonic()
             while True:

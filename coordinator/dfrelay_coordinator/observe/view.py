@@ -162,5 +162,7 @@ class View:
             discarded=report.discarded if report else {},
             addresses=self._addresses.get(name, []),
             subnets=list(map(str, subnets)),
+            host=report.host if report and not silent else None,
+            clock_error_us=report.clock_error_us if report and not silent else None,
             problems=problems + (report.problems if report else []),
         )

@@ -156,6 +156,7 @@ class Forwarding(Entry):
     """The most that 802.11 carries in a frame, after its own 8 bytes."""
     trust_clock: bool = False
     streams_only: bool = unwritten_while(False)
+    control: Annotated[Literal["wired", "air"], BeforeValidator(_folded)] = unwritten_while("wired")
     datagram_format: int = Field(2, ge=1, le=2, exclude_if=lambda number: number == 1)
     """1 stands for the fixed pipes of a bundle that dfrelay 0.2 wrote, whose files lack the key."""
     windows: Annotated[int, Field(ge=1, le=MAX_SLOTS)] | None = unwritten_while(None)
@@ -165,6 +166,11 @@ class Forwarding(Entry):
     def has_windows(self) -> bool:
         """Whether each node sends in a window of its own, and not each link in a fixed pipe."""
         return self.datagram_format > 1
+
+    @property
+    def is_on_air(self) -> bool:
+        """Whether the agents' messages and the time travel over the mesh itself."""
+        return self.control == "air"
 
     @property
     def is_open(self) -> bool:

@@ -26,6 +26,8 @@ def check_forwarding(file: ScenarioFile) -> None:
     if file.modem is None:
         raise InputError("forwarding: needs a modem, to know how long a packet takes; add one")
     addresses(file)
+    if file.forwarding.is_on_air:
+        _check_control_on_air(file, file.forwarding)
     alike = defaultdict(list)
     for name, stream in file.streams.items():
         alike[stream.source, stream.destination, stream.port].append(name)
@@ -35,6 +37,25 @@ def check_forwarding(file: ScenarioFile) -> None:
                 f"streams.{names[1]}.port: the packets of {listed(names)} all go from {source} to "
                 f"{destination}; give each a port of its own"
             )
+
+
+def _check_control_on_air(file: ScenarioFile, entry: Forwarding) -> None:
+    if not entry.has_windows:
+        raise InputError("forwarding.control: pipes cannot carry it; remove datagram_format")
+    cells = {node.control for node in file.nodes.values() if node.control}
+    cells |= {stream.control for stream in file.streams.values() if stream.control}
+    if len(cells | file.controls.keys()) < 2:
+        return
+    if named := [name for name, stream in file.streams.items() if stream.control]:
+        raise InputError(
+            f"streams.{named[0]}.control: on the air a cell's control node runs on one of its "
+            "nodes, so give each node a 'control' and the streams none"
+        )
+    if homeless := [name for name, node in file.nodes.items() if not node.control]:
+        raise InputError(
+            f"nodes.{homeless[0]}.control: is missing; on the air every node needs a cell, so name "
+            "one, or write 'controls: auto'"
+        )
 
 
 def resolved(file: ScenarioFile, mesh: Mesh, groups: Iterable[Iterable[str]]) -> Forwarding:

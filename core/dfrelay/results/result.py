@@ -151,6 +151,10 @@ class AgentStatus(_Part):
     addresses: list[str] = unwritten_while([])
     subnets: list[str] = unwritten_while([])
     """Where packets are forwarded, its own addresses and the prefixes that are behind it."""
+    host: str | None = unwritten_while(None)
+    """Where the control plane is on the air, the node that runs this agent."""
+    clock_error_us: int | None = unwritten_while(None)
+    """There, by how much a node's frames may be off the mesh's, as it measures that itself."""
     problems: list[str]
 
 

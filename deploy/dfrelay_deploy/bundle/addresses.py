@@ -8,6 +8,8 @@ from itertools import count
 from typing import NamedTuple
 
 from dfrelay.errors import InputError, listed
+from dfrelay.model.addresses import addresses
+from dfrelay.model.entries import ScenarioFile
 from dfrelay_coordinator.observe.roster import Addressing, is_loopback
 
 DEFAULT_PORT = 7400
@@ -57,6 +59,14 @@ def assign(
     return {name: places[name] for name in hosts}
 
 
+def assign_on_air(file: ScenarioFile, addressing: Addressing) -> dict[str, Endpoint]:
+    """Only the operator connects to a node. Without a host, that is at its address in the mesh."""
+    port, given = addressing.first_port or DEFAULT_PORT, addressing.hosts
+    in_mesh = {} if "*" in given else {n: str(each) for n, each in addresses(file).items()}
+    hosts = hosts_of(list(file.nodes), in_mesh | given)
+    return {name: _place(host, port) for name, host in hosts.items()}
+
+
 def spread(names: Iterable[str], hosts: Mapping[str, str]) -> dict[str, str]:
     """`hosts`, with each agent that it lacks put on whichever of them has the fewest."""
     if not hosts or "*" in hosts:
@@ -72,7 +82,13 @@ def spread(names: Iterable[str], hosts: Mapping[str, str]) -> dict[str, str]:
     return placed
 
 
-def check_agents(hosts: Mapping[str, str], agents: Collection[str]) -> None:
+def check_agents(
+    hosts: Mapping[str, str], agents: Collection[str], seats: Collection[str] = ()
+) -> None:
+    if placed := sorted(hosts.keys() & seats):
+        raise InputError(
+            f"--host: the mesh's nodes choose where {listed(placed)} runs; leave it out"
+        )
     if strangers := sorted(hosts.keys() - {*agents, "*"}):
         raise InputError(f"--host: {listed(strangers)} is no agent; they are {listed(agents)}")
 

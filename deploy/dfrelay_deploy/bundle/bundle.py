@@ -7,6 +7,7 @@ files/              what radios need, if the agents run on other hosts
 """
 
 import pkgutil
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from dfrelay.optimise.chosen import check_method
 from dfrelay.settings import Settings
 from dfrelay_agents.control.optimisers import OPTIMISERS
 from dfrelay_agents.files.config import (
+    ON_AIR,
     AgentConfig,
     ControlPart,
     Peer,
@@ -40,6 +42,7 @@ from dfrelay_coordinator.observe.roster import (
 from dfrelay_deploy import released
 from dfrelay_deploy.bundle import addresses
 from dfrelay_deploy.bundle.addresses import Endpoint
+from dfrelay_deploy.bundle.air import AirWiring
 from dfrelay_deploy.bundle.attachments import Attachments, needed_by
 from dfrelay_deploy.bundle.wiring import Entries, Wiring
 
@@ -60,7 +63,11 @@ class Bundle:
     def read(cls, folder: Path) -> "Bundle":
         """An agent whose file is missing is left out, and so gets a new file and key."""
         roster = read_roster(folder)
-        paths = {name: agent_file(folder, name) for name in roster.agents}
+        paths = {
+            name: agent_file(folder, name)
+            for name, each in roster.agents.items()
+            if each.address != ON_AIR
+        }
         try:
             return cls(roster, {n: read_config(path) for n, path in paths.items() if path.exists()})
         except InputError as error:
@@ -84,9 +91,26 @@ class Bundle:
 
     def grants_from_nothing(self, scenario: Scenario) -> dict[str, StoredGrant]:
         """The starting shares under the present tenures, for a network with no state left."""
-        if self.roster.settings.fixed_shares:
+        if self.roster.settings.fixed_shares or self.roster.is_on_air:
             return {}
         return _wiring(scenario, self.roster.format).starting_grants(self.control_parts)
+
+    def rebuilt(
+        self, scenario: Scenario, hosts: dict[str, str], keep: Collection[str] = ()
+    ) -> "Bundle":
+        """For another scenario, while its agents run."""
+        roster = self.roster
+        return build(
+            scenario,
+            roster.settings,
+            addressing=roster.addressing.model_copy(update={"hosts": hosts}),
+            timing=roster.timing,
+            secure=roster.secret_key is not None,
+            previous=self,
+            live=True,
+            protocol=roster.format,
+            keep=keep,
+        )
 
     def write(self, folder: Path) -> None:
         """Write what differs from the bundle that is there, and remove agents that have left."""
@@ -121,6 +145,14 @@ def roles(
     return _wiring(scenario, protocol or protocol_for(scenario, settings)).roles(settings)
 
 
+def hosted(scenario: Scenario, settings: Settings) -> dict[str, RoleName]:
+    """The agents that must be given a host. On the air, nodes run the others by themselves."""
+    is_on_air = Addressing().puts_on_air(scenario.file)
+    return {
+        n: role for n, role in roles(scenario, settings).items() if role == "node" or not is_on_air
+    }
+
+
 def build(
     scenario: Scenario,
     settings: Settings,
@@ -131,10 +163,12 @@ def build(
     previous: Bundle | None = None,
     live: bool = False,
     protocol: int | None = None,
+    keep: Collection[str] = (),
 ) -> Bundle:
     """Agents of `previous` keep their keys and addresses, and their revision unless they change.
 
     `live` says that they are running, and so can sort out a change of the groups themselves.
+    The files of those in `keep` stay as they are.
     """
     addressing, timing = addressing or Addressing(), timing or Timing()
     if timing.heartbeat < (least := least_heartbeat(scenario)):
@@ -147,24 +181,37 @@ def build(
     if not wiring.cells:
         raise InputError(f"{scenario.path}: no node reaches another; add power or relays")
     role, old = wiring.roles(settings), previous.configs if previous else {}
-    addresses.check_agents(addressing.hosts, role)
+    is_on_air = addressing.puts_on_air(scenario.file)
+    seats = {name: each for name, each in role.items() if is_on_air and each != "node"}
+    role = {name: each for name, each in role.items() if name not in seats}
+    addresses.check_agents(addressing.hosts, role, seats)
 
     def secret(known: str | None) -> str | None:
         return (known or new_secret_key()) if secure else None
 
     secret_keys = {name: secret(old[name].secret_key if name in old else None) for name in role}
     operator_key = secret(previous.roster.secret_key if previous else None)
-    places = addresses.assign(role, addressing, _places_to_keep(previous, addressing))
+    kept_places = _places_to_keep(previous, addressing)
+    if is_on_air and not addressing.socket_folder:
+        places = addresses.assign_on_air(scenario.file, addressing)
+    else:
+        places = addresses.assign(role, addressing, kept_places)
     peers = {
         name: Peer(role=role[name], address=places[name].address, key=key and public_key(key))
         for name, key in secret_keys.items()
     }
-    attachments = Attachments(copy=bool(addressing.hosts))
+    if previous:
+        peers |= {name: previous.roster.agents[name] for name in peers.keys() & keep}
+    attachments = Attachments(
+        copy=bool(addressing.hosts) or (is_on_air and not addressing.socket_folder)
+    )
     neighbours = neighbours_in(wiring.together, wiring.cells, settings)
     same_layout = previous is not None and (
         live or _same_layout(previous, scenario, wiring, settings)
     )
     grants = wiring.starting_grants(previous.control_parts if previous and same_layout else {})
+    revoked = _revoked(previous, peers) if is_on_air and secure else ()
+    air = AirWiring(wiring, settings, grants, operator_key, revoked) if is_on_air else None
 
     def entries_of(name: str) -> Entries:
         if role[name] == "coordinator":
@@ -173,10 +220,13 @@ def build(
             return {"control": wiring.control_part(name, grants[name], settings)}
         radio = scenario.file.nodes[name].radio
         radio = radio and attachments.carry(name, radio, scenario.folder)
-        return wiring.radio_entries(name, radio, plans_only=addressing.plans_only)
+        entries = wiring.radio_entries(name, radio, plans_only=addressing.plans_only)
+        return entries | ({"air": air.part(name, peers[name].key, entries["node"])} if air else {})
 
-    configs = {}
+    configs = {name: config for name, config in old.items() if name in keep}
     for name in role:
+        if name in keep:
+            continue
         config = AgentConfig(
             format=protocol,
             name=name,
@@ -188,22 +238,29 @@ def build(
             frame=scenario.file.slots,
             settings=settings,
             timing=timing,
-            peers={peer: peers[peer] for peer in sorted(neighbours[name])},
+            peers={} if air else {peer: peers[peer] for peer in sorted(neighbours[name])},
             **entries_of(name),
         )
         configs[name] = config if old.get(name, config) == config else revised(config)
+    members = {
+        name: Member(**dict(peer) | ({} if name in keep else {"revision": configs[name].revision}))
+        for name, peer in peers.items()
+    }
+    members |= {
+        n: Member(role=each, address=ON_AIR, key=None, revision=0) for n, each in seats.items()
+    }
     roster = Roster(
         format=protocol,
         secret_key=operator_key,
         settings=settings,
         timing=timing,
         addressing=addressing,
-        agents={n: Member(**dict(peers[n]), revision=c.revision) for n, c in configs.items()},
+        agents=members,
+        revoked=revoked,
         scenario=scenario.file.model_copy(update={"name": scenario.name}),
     )
-    return Bundle(
-        roster, configs, {} if same_layout or settings.fixed_shares else grants, attachments
-    )
+    stores_grants = not (same_layout or settings.fixed_shares or is_on_air)
+    return Bundle(roster, configs, grants if stores_grants else {}, attachments)
 
 
 def check_radios(scenario: Scenario) -> None:
@@ -216,6 +273,15 @@ def check_radios(scenario: Scenario) -> None:
 
 def revised(config: AgentConfig, **changes: Any) -> AgentConfig:
     return config.model_copy(update={"revision": config.revision + 1, **changes})
+
+
+def _revoked(previous: Bundle | None, peers: Mapping[str, Peer]) -> tuple[str, ...]:
+    """A credential never expires, so a key that is no longer a node's must be revoked."""
+    if previous is None or not previous.roster.is_on_air:
+        return ()
+    gone = {each.key for each in previous.roster.agents.values() if each.key}
+    gone -= {each.key for each in peers.values()}
+    return tuple(sorted(gone.union(previous.roster.revoked)))
 
 
 def _places_to_keep(previous: Bundle | None, addressing: Addressing) -> dict[str, Endpoint]:

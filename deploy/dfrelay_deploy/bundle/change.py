@@ -9,6 +9,7 @@ from dfrelay.errors import InputError
 from dfrelay.model.scenario import Scenario
 from dfrelay.plan import slots
 from dfrelay_agents.files.config import AgentConfig
+from dfrelay_coordinator.observe.relayed import check_via, open_watch
 from dfrelay_coordinator.observe.roster import Retiring
 from dfrelay_coordinator.observe.watch import Watch
 from dfrelay_deploy.bundle import addresses, bundle
@@ -20,6 +21,7 @@ from dfrelay_deploy.released import carried_over
 _ORDER = (("source", "relay", "node"), ("control", "retired"), ("coordinator",))
 # Connecting and storing a file take their time, however brisk the heartbeat.
 _LEAST_PATIENCE_SECONDS = 4.0
+_PATIENCE_ON_AIR = 5  # All files leave through one node there, within its cap on airtime.
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,9 @@ class ChangeOutcome:
     """In an emulator, a line for each node that it has added, as `emulate --keep` prints them."""
 
 
-def apply(scenario: Scenario, folder: Path, hosts: Mapping[str, str]) -> ChangeOutcome:
+def apply(
+    scenario: Scenario, folder: Path, hosts: Mapping[str, str], via: str | None = None
+) -> ChangeOutcome:
     """Nothing is written or sent until the whole scenario has been accepted."""
     before = Bundle.read(folder)
     roster = before.roster
@@ -49,6 +53,14 @@ def apply(scenario: Scenario, folder: Path, hosts: Mapping[str, str]) -> ChangeO
             f"{scenario.path}: has {scenario.beyond_the_paper}, for which the agents must speak "
             "another protocol; stop the network and write the bundle again"
         )
+    if roster.addressing.puts_on_air(scenario.file) != roster.is_on_air:
+        raise InputError(
+            f"{scenario.path}: forwarding.control: a running network cannot change it; stop the "
+            "network and write the bundle again"
+        )
+    if roster.is_on_air:
+        return _apply_on_air(scenario, folder, before, hosts, via)
+    check_via(roster, via)
     names = bundle.roles(scenario, roster.settings, roster.format)
     if moved := [name for name in hosts if name in before.configs or name not in names]:
         raise InputError(f"--host: {moved[0]} is not a new agent; only those can be placed here")
@@ -60,16 +72,7 @@ def apply(scenario: Scenario, folder: Path, hosts: Mapping[str, str]) -> ChangeO
     placed = {name: host for name, host in placed.items() if name in names or name == "*"}
 
     def rebuilt(previous: Bundle) -> Bundle:
-        return bundle.build(
-            scenario,
-            roster.settings,
-            addressing=roster.addressing.model_copy(update={"hosts": placed}),
-            timing=roster.timing,
-            secure=roster.secret_key is not None,
-            previous=previous,
-            live=True,
-            protocol=roster.format,
-        )
+        return previous.rebuilt(scenario, placed)
 
     after = rebuilt(before)
     interim = _without_growth(before, after)
@@ -85,6 +88,52 @@ def apply(scenario: Scenario, folder: Path, hosts: Mapping[str, str]) -> ChangeO
         unreached={n: why for n, why in unreached.items() if n in before.configs or n not in names},
         growth_withheld=interim is not None and not released,
     )
+
+
+def _apply_on_air(
+    scenario: Scenario, folder: Path, before: Bundle, hosts: Mapping[str, str], via: str | None
+) -> ChangeOutcome:
+    """The others revoke the key of a node that has left, and no grant is stored anywhere."""
+    roster, nodes = before.roster, scenario.file.nodes
+    placed = {
+        n: at for n, at in (roster.addressing.hosts | dict(hosts)).items() if n in (*nodes, "*")
+    }
+    after = before.rebuilt(scenario, placed | dict(hosts))
+    if roster.settings.fixed_shares and _fixed_slots(before) != _fixed_slots(after):
+        raise InputError(
+            f"{scenario.path}: moves fixed shares, which could overlap on the air meanwhile; stop "
+            "the network and write the bundle again"
+        )
+    concerned = {
+        name: config
+        for name, config in after.configs.items()
+        if before.configs.get(name, config) != config or name in roster.unconfirmed
+    }
+    with open_watch(after.roster, via) as watch:
+        _store(after, folder, sorted(concerned))
+        unreached = _tell(watch, concerned, _PATIENCE_ON_AIR * roster.timing.silence, drain=False)
+    _store(after, folder, sorted(unreached))
+    return ChangeOutcome(
+        told=[name for name in concerned if name not in unreached],
+        to_start=[name for name in after.configs if name not in before.configs],
+        to_stop=[name for name in before.configs if name not in after.configs],
+        unreached=unreached,
+        growth_withheld=False,
+    )
+
+
+def _fixed_slots(built: Bundle) -> set[tuple[str | None, str]]:
+    parts = ((each.node, each.air) for each in built.configs.values())
+    return {(n.control, str(air.control.slots)) for n, air in parts if n and air and air.control}
+
+
+def _store(
+    built: Bundle, folder: Path, unconfirmed: list[str], retiring: Mapping[str, Retiring] = {}
+) -> Bundle:
+    left = {name: each for name, each in retiring.items() if name in unconfirmed}
+    roster = built.roster.model_copy(update={"unconfirmed": unconfirmed, "retiring": left})
+    (written := replace(built, roster=roster)).write(folder)
+    return written
 
 
 def _without_growth(before: Bundle, after: Bundle) -> Bundle | None:
@@ -139,14 +188,8 @@ def _move(
         if before.configs.get(name, config) != config or name in before.roster.unconfirmed
     } | {name: each.config for name, each in retiring.items()}
 
-    def stored(unconfirmed: list[str]) -> Bundle:
-        left = {name: each for name, each in retiring.items() if name in unconfirmed}
-        roster = after.roster.model_copy(update={"unconfirmed": unconfirmed, "retiring": left})
-        (written := replace(after, roster=roster)).write(folder)
-        return written
-
     # If we are interrupted, the next `apply` finds the list and finishes the job.
-    stored(sorted(concerned))
+    _store(after, folder, sorted(concerned), retiring)
     members = after.roster.agents | {name: each.member for name, each in retiring.items()}
     timing = after.roster.timing
     patience = max(timing.silence, _LEAST_PATIENCE_SECONDS) + drain * timing.lease
@@ -157,7 +200,8 @@ def _move(
             unreached |= _tell(watch, batch, patience, drain)
     for name in retiring:
         bundle.agent_file(folder, name).unlink(missing_ok=True)
-    return stored(sorted(unreached)), [n for n in concerned if n not in unreached], unreached
+    stored = _store(after, folder, sorted(unreached), retiring)
+    return stored, [n for n in concerned if n not in unreached], unreached
 
 
 def _tell(

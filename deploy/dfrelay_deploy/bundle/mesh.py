@@ -46,7 +46,11 @@ class MeshWiring(Wiring):
             for near, far in permutations((sender, receiver)):
                 self._receivers[near].add(far)
                 self._neighbours[near].add(far)
-        for name in mesh.nodes if mesh.is_open else list(used_by) if mesh.has_windows else ():
+        # On the air, even a node that no stream needs may be the only way for the agents' messages.
+        has_all = mesh.is_open or bool(
+            scenario.file.forwarding and scenario.file.forwarding.is_on_air
+        )
+        for name in mesh.nodes if has_all else list(used_by) if mesh.has_windows else ():
             home = mesh.cells[mesh.own_cell[mesh.number[name]]]
             sends_in[name].add(home)
             used_by[name].add(home)

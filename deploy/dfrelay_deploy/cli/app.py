@@ -17,6 +17,7 @@ from dfrelay_deploy.cli.commands import (
     compose,
     emulate,
     import_trace,
+    membership,
     monitor,
     operate,
     optimise,
@@ -36,6 +37,8 @@ app.command()(operate.bundle)
 app.command()(operate.agent)
 app.command()(operate.status)
 app.command()(operate.apply)
+app.command()(membership.join)
+app.command()(membership.revoke)
 app.command()(compose.compose)
 app.command()(monitor.monitor)
 app.command()(monitor.review)

@@ -54,6 +54,8 @@ def _forwarding(file: ScenarioFile, entry: Forwarding) -> Iterator[str]:
         part = allowance(file.modem, entry)
         yield f"windows    promises leave {part:.0%} of the air for {entry.windows} and a reserve"
     yield f"traffic    {'between any two nodes' if entry.is_open else 'only that of streams'}"
+    if entry.is_on_air:
+        yield "control    on the air; the nodes run the control nodes and the coordinator"
     hosts = addresses(file).items()
     yield f"addresses  {listed((f'{name} {address}' for name, address in hosts), 40)}"
     if entry.has_windows:

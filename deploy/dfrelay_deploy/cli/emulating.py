@@ -19,14 +19,14 @@ _BASELINE_FIELDS = {"babel": "baseline", "babel-tuned": "tuned_baseline"}
 def emulate(trials: Sequence[Trial], output: Output) -> int:
     """Returns the exit status. Earlier trials are the baselines of the last."""
     with_babel = any(trial.system != "dfrelay" for trial in trials)
-    medium = tools.prepare(with_babel=with_babel)
+    programs = tools.prepare(with_babel=with_babel)
     baselines: dict[str, TrialResult] = {}
     is_done, converged = False, True
     with StopRequest() as stop:
         for trial in trials:
             if stop.is_made():
                 break
-            with running(trial, medium) as lab:
+            with running(trial, programs) as lab:
                 for event in lab.events(stop.is_made):
                     if isinstance(event, str):
                         tell(event)

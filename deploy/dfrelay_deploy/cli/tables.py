@@ -93,10 +93,16 @@ def radio_links_table(result: Result) -> Table:
 
 
 def addresses_table(network: NetworkStatus) -> Table:
-    table = empty_table("node", "addresses", "subnets")
-    hosts = [(name, agent) for name, agent in network.agents.items() if agent.addresses]
+    """Where the control plane is on the air, it also shows who runs what, and each clock."""
+    agents = network.agents
+    is_on_air = any(each.host or each.clock_error_us is not None for each in agents.values())
+    table = empty_table("node", "addresses", "subnets", *["runs", "clock, µs"] * is_on_air)
+    hosts = [(name, agent) for name, agent in agents.items() if agent.addresses]
     for name, agent in hosts[:MOST_STREAMS]:
-        table.add_row(name, ", ".join(agent.addresses), ", ".join(agent.subnets))
+        guests = ", ".join(seat for seat, each in agents.items() if each.host == name)
+        error = "" if agent.clock_error_us is None else f"±{agent.clock_error_us}"
+        row = name, ", ".join(agent.addresses), ", ".join(agent.subnets)
+        table.add_row(*row, *[guests, error] * is_on_air)
     return table
 
 

@@ -71,6 +71,11 @@ def follow(changed: Bundle, folder: Path) -> bool:
 
 
 def build_bundle(scenario: Scenario, settings: Settings, timing: Timing, folder: Path) -> Bundle:
+    if services.ADDRESSING.puts_on_air(scenario.file):
+        raise InputError(
+            f"{scenario.path}: forwarding.control: a stack's containers have a network of their "
+            "own for the agents; write 'wired', or use `dfrelay emulate` or `dfrelay cluster up`"
+        )
     previous = Bundle.read_if_any(folder)
     scenario = carried_over(scenario, previous.roster if previous else None)
     return bundle.build(

@@ -14,6 +14,7 @@ from dfrelay_deploy.emulate.air import Medium
 from dfrelay_deploy.emulate.hosts import Hosts
 from dfrelay_deploy.emulate.keeping import Keeper
 from dfrelay_deploy.emulate.systems import Agents, Babel
+from dfrelay_deploy.emulate.tools import Programs
 from dfrelay_deploy.emulate.traffic import WARM_UP_SECONDS, TrafficGenerator
 from dfrelay_deploy.emulate.trial import NAMES, Entrance, Trial, TrialResult
 from dfrelay_deploy.networks import keeper
@@ -22,16 +23,20 @@ _KILL_AT_PART = 0.2  # A node is killed this far into the time that is measured.
 _HARMLESS_LAG_SECONDS = 0.05  # Slots and TCP both ride out a medium that is this late.
 
 
-def _run(trial: Trial, medium: Path, folder: Path, user: Connection, cleanup: ExitStack) -> None:
+def _run(
+    trial: Trial, programs: Programs, folder: Path, user: Connection, cleanup: ExitStack
+) -> None:
     scenario, file = derive(trial.file, trial.path), trial.file
     hosts = Hosts(file.nodes)
-    air = Medium(medium, file, hosts, folder)
+    air = Medium(programs.medium, file, hosts, folder)
     hosts.switch_on()
     air.start_beacons()
     system: Agents | Babel
     if trial.system == "dfrelay":
         user.send("the agents are making their plan")
-        system = Agents(scenario, trial, hosts, air, cleanup)
+        # LD_PRELOAD takes no path with a space or a colon, as a user's cache may have.
+        (clock := folder / "clock.so").symlink_to(programs.clock)
+        system = Agents(scenario, trial, hosts, air, clock, cleanup)
     else:
         user.send(f"{NAMES[trial.system]} is finding its routes")
         system = Babel(scenario, trial, hosts)
@@ -99,11 +104,11 @@ def _end_with(user: Connection) -> None:
 
 def main() -> None:
     user = Connection(int(sys.argv[1]))
-    trial, medium, folder = user.recv()
+    trial, programs, folder = user.recv()
     threading.Thread(target=_end_with, args=(user,), daemon=True).start()
     cleanup = ExitStack()  # Never unwound: ending is quicker, and cannot miss anything.
     try:
-        _run(trial, medium, folder, user, cleanup)
+        _run(trial, programs, folder, user, cleanup)
     except (OSError, MissingError) as error:
         user.send(OSError(str(error)))
     except Exception:

@@ -1,4 +1,4 @@
-"""What a user may do to an emulation that is kept up: `dfrelay air`, and `dfrelay apply`."""
+"""What a user may do to an emulation that is kept up: `dfrelay air`, `apply` and `join`."""
 
 import time
 from collections.abc import Callable
@@ -10,7 +10,8 @@ from pydantic import TypeAdapter
 
 from dfrelay.errors import InputError, check_known
 from dfrelay.model.entries import StoredScenario
-from dfrelay.model.scenario import derive
+from dfrelay.model.scenario import Scenario, derive
+from dfrelay_deploy.bundle.change import ChangeOutcome
 from dfrelay_deploy.emulate.air import Medium
 from dfrelay_deploy.emulate.hosts import Hosts
 from dfrelay_deploy.emulate.systems import Agents, Babel
@@ -34,6 +35,7 @@ class Keeper:
             "stop": self._stop,
             "start": self._start,
             "apply": self._apply,
+            "join": self._join,
         }
         if action in whole:
             return whole[action](**arguments)
@@ -63,7 +65,15 @@ class Keeper:
         self._air.tune(node, full_power_dbm(self._file.nodes[node]))
         self._hosts.switch_on([node])
 
-    def _apply(self, tree: dict[str, Any], path: str) -> dict[str, Any]:
+    def _apply(self, tree: dict[str, Any], path: str, via: str | None) -> dict[str, Any]:
+        return asdict(self._change(tree, path, lambda system, new: system.apply(new, via)))
+
+    def _join(self, tree: dict[str, Any], path: str) -> list[str]:
+        return self._change(tree, path, Agents.join).new_hosts
+
+    def _change(
+        self, tree: dict[str, Any], path: str, move: Callable[[Agents, Scenario], ChangeOutcome]
+    ) -> ChangeOutcome:
         system, before = self._system, self._file
         if not isinstance(system, Agents):
             raise InputError("apply: a baseline has no agents; start the emulator again instead")
@@ -79,7 +89,7 @@ class Keeper:
         # Drivers look their neighbours up at once. If the scenario is refused, these stay off.
         self._hosts.add(file.nodes)
         self._air.add_radios()
-        outcome = system.apply(scenario)
+        outcome = move(system, scenario)
         self._file = file
         with self._air.changing() as air:
             air.follow(file)
@@ -91,4 +101,4 @@ class Keeper:
         lines = node_lines(file, {node: self._hosts.entrance(node) for node in added})
         for line in lines:
             self._tell(line)
-        return asdict(replace(outcome, to_start=[], to_stop=[], new_hosts=lines))
+        return replace(outcome, to_start=[], to_stop=[], new_hosts=lines)

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 
+from dfrelay_deploy.emulate.tools import Programs
 from dfrelay_deploy.emulate.trial import Entrance, Trial, TrialResult
 from dfrelay_deploy.networks.local import short_temporary_folder
 
@@ -50,7 +51,7 @@ class Lab:
 
 
 @contextmanager
-def running(trial: Trial, medium: Path) -> Iterator[Lab]:
+def running(trial: Trial, programs: Programs) -> Iterator[Lab]:
     namespaces = _namespaces()
     folder = tempfile.mkdtemp(prefix="dfrelay-", dir=short_temporary_folder(room=20))
     ours, theirs = Pipe()
@@ -66,7 +67,7 @@ def running(trial: Trial, medium: Path) -> Iterator[Lab]:
         )
     try:
         with ours:
-            ours.send((trial, medium, Path(folder)))
+            ours.send((trial, programs, Path(folder)))
             yield Lab(ours)
     finally:
         process.wait()

@@ -5,7 +5,8 @@ import signal
 import socket
 import subprocess
 import time
-from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from dfrelay.model.addresses import addresses
@@ -16,10 +17,12 @@ from dfrelay.results.result import Result
 from dfrelay.solver import find_optimum
 from dfrelay_agents.dataplane.kernel import batch, program
 from dfrelay_agents.dataplane.pipes.upkeep import shaping
+from dfrelay_coordinator.observe.roster import Addressing
 from dfrelay_coordinator.observe.status import ask, why_not
-from dfrelay_deploy.bundle import change
+from dfrelay_deploy.bundle import change, membership
 from dfrelay_deploy.bundle.bundle import agent_file
 from dfrelay_deploy.emulate.air import Medium
+from dfrelay_deploy.emulate.clocks import HostClock
 from dfrelay_deploy.emulate.hosts import Hosts
 from dfrelay_deploy.emulate.trial import INTERFACE, Trial
 from dfrelay_deploy.networks import local
@@ -39,10 +42,17 @@ def _stream_mbps(result: Result) -> dict[str, float]:
 
 class Agents:
     def __init__(
-        self, scenario: Scenario, trial: Trial, hosts: Hosts, air: Medium, cleanup: ExitStack
+        self,
+        scenario: Scenario,
+        trial: Trial,
+        hosts: Hosts,
+        air: Medium,
+        clock: Path,
+        cleanup: ExitStack,
     ) -> None:
         self._hosts, self._radio, settings = hosts, air.radio(trial.radio), trial.settings
         self._nodes = set(scenario.file.nodes)
+        self._clock = clock if Addressing().puts_on_air(scenario.file) else None
         scenario = self._with_radios(scenario)
         launched = local.launch(scenario, settings, secure=trial.secure, on_host=self._host_of)
         self._network = network = cleanup.enter_context(launched)
@@ -86,10 +96,15 @@ class Agents:
     def is_running(self, node: str) -> bool:
         return node in self._network.pids()
 
-    def apply(self, scenario: Scenario) -> change.ChangeOutcome:
-        outcome = change.apply(self._with_radios(scenario), self._network.folder, {})
+    def apply(self, scenario: Scenario, via: str | None) -> change.ChangeOutcome:
+        outcome = change.apply(self._with_radios(scenario), self._network.folder, {}, via)
         self._nodes = set(scenario.file.nodes)
         return outcome
+
+    def join(self, scenario: Scenario) -> change.ChangeOutcome:
+        new = membership.join(self._with_radios(scenario), self._network.folder)
+        self._nodes.update(new)
+        return change.ChangeOutcome([], new, [], {}, growth_withheld=False)
 
     def start_and_stop(self, outcome: change.ChangeOutcome) -> None:
         self._network.stop(outcome.to_stop)
@@ -107,8 +122,11 @@ class Agents:
         }
         return derive(scenario.file.model_copy(update={"nodes": nodes}), scenario.path)
 
-    def _host_of(self, agent: str) -> AbstractContextManager[None]:
-        return self._hosts.inside(agent) if agent in self._nodes else nullcontext()
+    @contextmanager
+    def _host_of(self, agent: str) -> Iterator[dict[str, str]]:
+        """By wire, the machine's clock stands for a time service."""
+        with self._hosts.inside(agent) if agent in self._nodes else nullcontext():
+            yield HostClock.at_power_on(agent).environment(self._clock) if self._clock else {}
 
 
 class Babel:

@@ -17,6 +17,7 @@ from dfrelay.results.result import Result
 from dfrelay.solver import check_scenario
 from dfrelay_agents.runtime.threads import in_thread
 from dfrelay_coordinator.observe import status
+from dfrelay_coordinator.observe.relayed import check_via
 from dfrelay_coordinator.observe.roster import read_roster
 from dfrelay_deploy.bundle import change, protection
 from dfrelay_deploy.networks import keeper, local
@@ -27,7 +28,10 @@ T = TypeVar("T")
 class Network:
     """Each call listens to the agents afresh, so that no answer is older than its question."""
 
-    def __init__(self, folder: Path, processes: local.LocalNetwork | None = None) -> None:
+    def __init__(
+        self, folder: Path, processes: local.LocalNetwork | None = None, *, via: str | None = None
+    ) -> None:
+        self._via = via
         self.folder = folder
         """The bundle, for `dfrelay status` and `dfrelay monitor`."""
         self._processes = processes
@@ -40,7 +44,9 @@ class Network:
 
     async def status(self, wait: float = 0.0) -> Result:
         """The allocation as it stands. With `wait`, first give all that long to converge."""
-        return await self._listen(lambda stopped: status.ask(self.folder, wait, stopped)[1])
+        return await self._listen(
+            lambda stopped: status.ask(self.folder, wait, stopped, via=self._via)[1]
+        )
 
     async def converged(self, timeout: float | None = None) -> Result:
         """Wait until the agents that are alive have proven their optimum, and it is on the air.
@@ -58,7 +64,9 @@ class Network:
 
             while True:
                 left = give_up - time.monotonic()
-                result = status.ask(self.folder, left, is_over, lambda name: name in self.pids)[1]
+                result = status.ask(
+                    self.folder, left, is_over, lambda name: name in self.pids, self._via
+                )[1]
                 if result.converged or is_over() or time.monotonic() >= give_up:
                     return result
 
@@ -76,8 +84,8 @@ class Network:
         def move() -> change.ChangeOutcome:
             protection.check_bundle(self.folder, scenario)
             if keeper.is_kept(self.folder):
-                return _apply_in_emulator(scenario, self.folder, hosts or {})
-            outcome = change.apply(scenario, self.folder, hosts or {})
+                return _apply_in_emulator(scenario, self.folder, hosts or {}, self._via)
+            outcome = change.apply(scenario, self.folder, hosts or {}, self._via)
             if self._processes:
                 self._processes.stop(outcome.to_stop)
                 self._processes.start(outcome.to_start)
@@ -101,7 +109,9 @@ class Network:
     async def watch(self) -> AsyncIterator[Result]:
         """The allocation now, and again whenever it changes. It ends when the network is left."""
         cancelled = threading.Event()
-        results = status.changes(self.folder, lambda: cancelled.is_set() or self._left.is_set())
+        results = status.changes(
+            self.folder, lambda: cancelled.is_set() or self._left.is_set(), self._via
+        )
         try:
             while result := await in_thread(lambda: next(results, None), cancelled.set):
                 yield result
@@ -118,20 +128,23 @@ class Network:
 
 
 def _apply_in_emulator(
-    scenario: Scenario, folder: Path, hosts: Mapping[str, str]
+    scenario: Scenario, folder: Path, hosts: Mapping[str, str], via: str | None
 ) -> change.ChangeOutcome:
     """Only the emulator can give the scenario its radios, and a new node its host."""
     if hosts:
         raise InputError("--host: an emulator makes its own hosts; leave it out")
     tree = scenario.file.model_dump(mode="json")
-    return change.ChangeOutcome(**keeper.ask(folder, "apply", tree=tree, path=str(scenario.path)))
+    outcome = keeper.ask(folder, "apply", tree=tree, path=str(scenario.path), via=via)
+    return change.ChangeOutcome(**outcome)
 
 
 @asynccontextmanager
-async def connect(folder: str | os.PathLike[str]) -> AsyncIterator[Network]:
-    """Join the running agents of a bundle. They go on when you leave."""
-    await in_thread(lambda: read_roster(Path(folder)))
-    network = Network(Path(folder))
+async def connect(
+    folder: str | os.PathLike[str], *, via: str | None = None
+) -> AsyncIterator[Network]:
+    """Join the running agents of a bundle, which go on when you leave. `via` is as `--via`."""
+    await in_thread(lambda: check_via(read_roster(Path(folder)), via))
+    network = Network(Path(folder), via=via)
     try:
         yield network
     finally:

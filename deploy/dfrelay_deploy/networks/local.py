@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import TextIO
@@ -17,6 +17,7 @@ from dfrelay.settings import Settings
 from dfrelay_agents.files.config import Timing
 from dfrelay_agents.wire import codec
 from dfrelay_coordinator.observe.progress import Progress
+from dfrelay_coordinator.observe.relayed import open_watch
 from dfrelay_coordinator.observe.roster import Addressing
 from dfrelay_coordinator.observe.view import View
 from dfrelay_coordinator.observe.watch import Watch
@@ -100,9 +101,12 @@ def launch(
     *,
     secure: bool,
     logs_to_file: bool = False,
-    on_host: Callable[[str], AbstractContextManager[None]] | None = None,
+    on_host: Callable[[str], AbstractContextManager[Mapping[str, str]]] | None = None,
 ) -> Iterator[LocalNetwork]:
-    """Each agent is started within `on_host(name)`. Without hosts, none can forward packets."""
+    """Each agent is started within `on_host(name)`, which gives what its environment has there.
+
+    Without hosts, none can forward packets.
+    """
     check_reachable(settings.method)
     # Agents that share cores answer late, and must not be taken for dead.
     crowding = len(bundle.roles(scenario, settings)) / (os.cpu_count() or 1)
@@ -120,12 +124,14 @@ def launch(
 
         def start(agent: str) -> "subprocess.Popen[bytes]":
             with ExitStack() as stack:
-                if on_host:
-                    stack.enter_context(on_host(agent))
+                environment = {
+                    **os.environ,
+                    **(stack.enter_context(on_host(agent)) if on_host else {}),
+                }
                 log = stack.enter_context((folder / _LOG_FILE).open("a")) if logs_to_file else None
-                return _start(bundle.agent_file(folder, agent), lifeline, log)
+                return _start(bundle.agent_file(folder, agent), lifeline, log, environment)
 
-        with Watch(built.roster, topics=(codec.ROUNDS_TOPIC, codec.STATUS_TOPIC)) as watch:
+        with open_watch(built.roster, topics=(codec.ROUNDS_TOPIC, codec.STATUS_TOPIC)) as watch:
             progress = Progress(View(built.roster, scenario, watch.problems))
             network = LocalNetwork(folder, progress, watch, start)
             try:
@@ -143,11 +149,18 @@ def short_temporary_folder(room: int = 0) -> str:
     return usual if len(os.fsencode(usual)) + room < 70 else "/tmp"
 
 
-def _start(file: Path, lifeline: int, log: TextIO | None) -> "subprocess.Popen[bytes]":
+def _start(
+    file: Path, lifeline: int, log: TextIO | None, environment: Mapping[str, str]
+) -> "subprocess.Popen[bytes]":
     command = [sys.executable, "-P", "-m", "dfrelay_deploy", "agent", "--supervised", str(file)]
     # In a session of its own, an agent leaves Ctrl-C to us. A driver's prints stay out of our JSON.
     return subprocess.Popen(
-        command, stdin=lifeline, stdout=log or sys.__stderr__, stderr=log, start_new_session=True
+        command,
+        stdin=lifeline,
+        stdout=log or sys.__stderr__,
+        stderr=log,
+        env=environment,
+        start_new_session=True,
     )
 
 

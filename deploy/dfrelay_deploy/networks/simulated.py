@@ -10,7 +10,7 @@ from pydantic import Field
 from dfrelay.choices import Choices
 from dfrelay.errors import InputError, suggest
 from dfrelay.files.schema import Model, validate
-from dfrelay.model.scenario import Scenario
+from dfrelay.model.scenario import Scenario, derive
 from dfrelay.optimise.chosen import round_limit, settings_for
 from dfrelay.results.history import Round
 from dfrelay.results.result import Result
@@ -76,7 +76,9 @@ def play_out(
     delay, jitter = conditions.delay_ms / 1000, conditions.jitter_ms / 1000
     channel = ControlChannel(conditions.loss, delay, jitter, conditions.duplication)
     timing = Timing.with_heartbeat(conditions.heartbeat)
-    simulation = Simulation(scenario, settings, channel, seed=conditions.seed, timing=timing)
+    simulation = Simulation(
+        _by_wire(scenario), settings, channel, seed=conditions.seed, timing=timing
+    )
     agents = list(simulation.agents)
     simulation.schedule(
         [_parse_fault("--crash", text, agents) for text in conditions.crash],
@@ -91,6 +93,17 @@ def play_out(
         late = f"at this delay agents may give up on late answers; add --heartbeat {enough:g}"
         result = result.model_copy(update={"warnings": [*result.warnings, late]})
     return simulation, result
+
+
+def _by_wire(scenario: Scenario) -> Scenario:
+    """The simulated channel takes the place of the air too. The plan is the same on both."""
+    file = scenario.file
+    if not (file.forwarding and file.forwarding.is_on_air):
+        return scenario
+    wired = file.forwarding.model_copy(update={"control": "wired"})
+    return derive(
+        file.model_copy(update={"forwarding": wired, "name": scenario.name}), scenario.path
+    )
 
 
 def _parse_fault(flag: str, text: str, agents: list[str]) -> Fault:

@@ -111,7 +111,32 @@ class VirtualForwarder:
             self._mesh.at(self._mesh.now + max(own_time - self.clocks[0], 1) / SECOND, action)
 
 
-class VirtualMesh(Simulation):
+class Traffic:
+    """Packets for a virtual mesh, which has `send`, `at`, `address` and `arrived`."""
+
+    def stream(self, source, destination, mbps, seconds, size=1400, port=9):
+        """Each packet is marked with the microsecond at which it is sent."""
+        period, ends = 8 * size / mbps / 1e6, (self.address[source], self.address[destination])
+        for number in range(round(seconds / period)):
+            at = self.now + number * period
+            self.at(at, partial(self.send, source, udp(*ends, size, port, round(at * SECOND))))
+
+    def received(self, source, destination, since=0.0, port=9):
+        """The time of each packet's arrival, its delay, and its payload."""
+        return [
+            (at, at - int.from_bytes(packet[28:32]) / SECOND, len(packet) - 28)
+            for at, packet in self.arrived[destination]
+            if at >= since
+            and (packet[9], packet[12:16]) == (17, self.address[source].packed)
+            and int.from_bytes(packet[22:24]) == port
+        ]
+
+    def mbps(self, source, destination, since, port=9):
+        payload = sum(size for *_, size in self.received(source, destination, since, port))
+        return 8 * payload / (self.now - since) / 1e6
+
+
+class VirtualMesh(Traffic, Simulation):
     def __init__(self, *arguments, **options):
         self.forwarders, self.arrived, self.in_windows = {}, defaultdict(list), []
         self.loses = lambda sender, receiver, size: False
@@ -153,27 +178,6 @@ class VirtualMesh(Simulation):
         if not (forwarder := self.forwarders[name]).is_closed:
             forwarder.switch.from_host(packet, forwarder.clocks[0])
             forwarder.step()
-
-    def stream(self, source, destination, mbps, seconds, size=1400, port=9):
-        """Each packet is marked with the microsecond at which it is sent."""
-        period, ends = 8 * size / mbps / 1e6, (self.address[source], self.address[destination])
-        for number in range(round(seconds / period)):
-            at = self.now + number * period
-            self.at(at, partial(self.send, source, udp(*ends, size, port, round(at * SECOND))))
-
-    def received(self, source, destination, since=0.0, port=9):
-        """The time of each packet's arrival, its delay, and its payload."""
-        return [
-            (at, at - int.from_bytes(packet[28:32]) / SECOND, len(packet) - 28)
-            for at, packet in self.arrived[destination]
-            if at >= since
-            and (packet[9], packet[12:16]) == (17, self.address[source].packed)
-            and int.from_bytes(packet[22:24]) == port
-        ]
-
-    def mbps(self, source, destination, since, port=9):
-        payload = sum(size for *_, size in self.received(source, destination, since, port))
-        return 8 * payload / (self.now - since) / 1e6
 
     def problems(self, name):
         return "; ".join(self.agents[name].role.problems())

@@ -35,7 +35,7 @@ class IwRadio:
         self,
         site: Site,
         interface: InterfaceName,
-        stations: dict[str, KnownStation],
+        stations: dict[str, KnownStation] | None = None,
         min_power_dbm: int = 0,
         fixed_modes: bool = False,
     ) -> None:
@@ -43,6 +43,7 @@ class IwRadio:
         self._interface = Interface(interface)
         self._power, self._bitrates = PowerSetting(self._interface), Bitrates(self._interface)
         self._min_power_dbm = max(min_power_dbm, rule.LEAST_DBM)
+        stations = {n: KnownStation(mac=mac) for n, mac in site.macs.items()} | (stations or {})
         self._stations = {name: s for name, s in stations.items() if name in site.receivers}
         self._steady_dbm = site.steady_dbm
         unknown = [name for name, station in self._stations.items() if station.power_dbm is None]

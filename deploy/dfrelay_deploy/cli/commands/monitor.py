@@ -28,6 +28,7 @@ def monitor(
     record_every: Annotated[
         float, typer.Option(metavar="SECONDS", help="The time between samples, from 1 to 3600.")
     ] = 10,
+    via: options.Via = None,
 ) -> None:
     """Serve a live, read-only page of the network, and /metrics for Prometheus."""
     if not 1 <= record_every <= 3600:
@@ -39,7 +40,7 @@ def monitor(
         recorder = Recorder(record, record_mb * 10**6, record_every) if record else None
         if recorder:
             stack.enter_context(closing(recorder))
-        live = stack.enter_context(serve(folder, host, port, recorder))
+        live = stack.enter_context(serve(folder, host, port, recorder, via))
         say(f"monitor: {live.url}")
         while not stop.is_made():
             live.refresh(stop.is_made)

@@ -123,6 +123,7 @@ def status(
     wait: Annotated[
         float, typer.Option(metavar="SECONDS", min=0, help="Wait this long for convergence.")
     ] = 0.0,
+    via: options.Via = None,
     json: options.JsonFile = None,
     report: options.ReportFile = None,
 ) -> None:
@@ -131,13 +132,16 @@ def status(
     from dfrelay_deploy.cli.output import Output
 
     output = Output(json, report, inputs=_files_of_network(folder) if json or report else ())
-    scenario, result = ask(folder, wait)
+    scenario, result = ask(folder, wait, via=via)
     output.deliver(scenario, result)
     raise typer.Exit(0 if result.converged and result.network and result.network.bound_holds else 1)
 
 
 def apply(
-    file: options.ScenarioArgument, folder: options.BundleArgument, host: options.HostOptions = None
+    file: options.ScenarioArgument,
+    folder: options.BundleArgument,
+    host: options.HostOptions = None,
+    via: options.Via = None,
 ) -> None:
     """Move the running network, and its bundle, to an edited scenario."""
     import asyncio
@@ -146,7 +150,7 @@ def apply(
     from dfrelay_deploy.bundle import bundle as bundles
 
     scenario, hosts = dfrelay.load(file), options.parse_hosts(host)
-    outcome = asyncio.run(Network(folder).apply(scenario, hosts=hosts))
+    outcome = asyncio.run(Network(folder, via=via).apply(scenario, hosts=hosts))
     warn(*scenario.warnings)
     say(f"told: {', '.join(outcome.told) or 'nobody'}")
     for name in outcome.to_start:

@@ -32,6 +32,13 @@ HostOptions = Annotated[
     list[str] | None,
     typer.Option("--host", metavar="NAME=HOST", help="Where an agent runs. May be repeated."),
 ]
+Via = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NODE|HOST",
+        help="For a mesh with no wires: the node to go through. Else the first that answers.",
+    ),
+]
 Objective = Annotated[ObjectiveName, typer.Option(help="What to maximise.")]
 FixedShares = Annotated[
     bool, typer.Option("--fixed-shares", help="Keep the starting shares: no coordinator.")

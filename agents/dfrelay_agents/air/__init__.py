@@ -1,0 +1,1 @@
+"""A control plane with no wires: meeting neighbours, electing hosts, and passing letters."""

@@ -2,6 +2,7 @@
 
 import ctypes
 import itertools
+import json
 import os
 import queue
 import re
@@ -54,14 +55,19 @@ class EmulatedMesh:
                 return
         sys.exit(f"the mesh did not come up: {' '.join(said.split())[-300:]}")
 
-    def socket(self, node: str, kind: int, port: int = 0) -> socket.socket:
+    @contextmanager
+    def inside(self, node: str) -> Iterator[None]:
         with Path("/proc/thread-self/ns/net").open() as home:
             with Path(self._namespace[node]).open() as there:
                 _enter(there.fileno())
             try:
-                made = socket.socket(type=kind)
+                yield
             finally:
                 _enter(home.fileno())
+
+    def socket(self, node: str, kind: int, port: int = 0) -> socket.socket:
+        with self.inside(node):
+            made = socket.socket(type=kind)
         made.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         made.bind(("", port))
         return made
@@ -82,11 +88,26 @@ class EmulatedMesh:
     def change_air(self, action: str, *words: str) -> None:
         subprocess.run([*self._dfrelay, "air", action, self._folder, *words], check=True)
 
+    def switch(self, action: str, node: str) -> None:
+        """As `dfrelay air stop` or `start`, without the time that a command takes to load."""
+        with socket.socket(socket.AF_UNIX) as keeper:
+            keeper.connect(f"{self._folder}/keeper")
+            keeper.sendall(json.dumps([action, {"node": node}]).encode() + b"\n")
+            keeper.recv(1000)
+
+    def environment(self, node: str) -> dict[str, str]:
+        entries = os.fsdecode(Path(f"/proc/{self._pids_on(node)[0]}/environ").read_bytes())
+        return dict(entry.partition("=")[::2] for entry in entries.split("\0"))
+
+    def host_of_control(self) -> str | None:
+        """The node that runs the first control node by name."""
+        pids = control_nodes(self._pid)
+        return next((n for n in self.address if pids and pids[min(pids)] in self._pids_on(n)), None)
+
     def cut_power(self, node: str) -> None:
-        for pid in descendants(self._pid):
+        for pid in self._pids_on(node):
             with suppress(OSError):
-                if Path(f"/proc/{pid}/ns/net").samefile(self._namespace[node]):
-                    os.kill(pid, signal.SIGKILL)
+                os.kill(pid, signal.SIGKILL)
         self._shell(node, "ip link set wlan0 down")
 
     def kill_control(self, name: str | None) -> str:
@@ -100,6 +121,13 @@ class EmulatedMesh:
     @cached_property
     def _folder(self) -> str:
         return self._folders.get(timeout=_STOP_SECONDS)
+
+    def _pids_on(self, node: str) -> list[int]:
+        pids = []
+        for pid in descendants(self._pid):
+            with suppress(OSError):
+                pids += [pid] * Path(f"/proc/{pid}/ns/net").samefile(self._namespace[node])
+        return pids
 
     def _read_on(self, output: Iterator[str]) -> None:
         for found in filter(None, map(_AIR_LINE.search, output)):

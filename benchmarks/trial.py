@@ -27,6 +27,7 @@ import yaml
 from benchmarks.applications import FLOOR_MET, Call, Transfer, geometric_mean, stream_transfers
 from benchmarks.emulated_mesh import EmulatedMesh, background, running
 from benchmarks.moving_air import FADING, fade, fading, lossy
+from benchmarks.no_wires import frames, power_on, rest, takeover
 
 # Entering the nodes' namespaces takes root, which anyone is in a user namespace of their own.
 _AS_ROOT = "unshare", "--user", "--map-root-user", "--net", "sh", "-ec"
@@ -165,11 +166,13 @@ def heal(mesh: EmulatedMesh, scenario: dict[str, Any]) -> dict[str, Any]:
     return {"relay": relay, "gap_s": call.longest_gap(start, stop)}
 
 
-_IN_ORDER = reach, alone, stranger, burst, busy, fade, lossy, orphan, heal, fading
+_IN_ORDER = rest, frames, reach, alone, stranger, burst, busy, fade, lossy, power_on
+_IN_ORDER += orphan, takeover, heal, fading
 PHASES = {phase.__name__: phase for phase in _IN_ORDER}
 MOVING_PHASES = ["fade", "lossy", "fading"]
+UNWIRED_PHASES = ["rest", "frames", "power_on", "takeover"]
 # After `orphan`, `heal` would measure a mesh that has no control node.
-USUAL_PHASES = [name for name in PHASES if name not in ("orphan", *MOVING_PHASES)]
+USUAL_PHASES = [name for name in PHASES if name not in ("orphan", *MOVING_PHASES, *UNWIRED_PHASES)]
 
 
 def trial(scenario: dict[str, Any], command: list[str], phases: list[str]) -> dict[str, Any]:

@@ -1,17 +1,21 @@
 """The switch of a node with no other network, which also carries letters and keeps time."""
 
+import struct
 from dataclasses import replace
 from ipaddress import IPv4Network, IPv6Network
 
-from dfrelay_agents.dataplane.cipher import Identity, is_sealed
-from dfrelay_agents.dataplane.datagrams import LETTERS, MOST_HOPS, STAMP, MeshPacket
+from dfrelay_agents.dataplane.cipher import Identity, Keyring, is_sealed
+from dfrelay_agents.dataplane.datagrams import MOST_HOPS, MeshPacket
 from dfrelay_agents.dataplane.letters import Letters
 from dfrelay_agents.dataplane.link import AirLink
-from dfrelay_agents.dataplane.mesh_clock import MeshClock
+from dfrelay_agents.dataplane.mesh_clock import MeshClock, Stamp, pack, unpack
 from dfrelay_agents.dataplane.pacing import Opening
 from dfrelay_agents.dataplane.switch import Switch
 from dfrelay_agents.dataplane.table import Greeting, Letter, Parcel, Table
 
+# A timestamp is sent to everyone, with this and its recipient in front. The radio then neither
+# chooses its mode nor repeats it, so it takes the same time in both directions.
+_STAMP, _STAMP_FRONT = 6, struct.Struct("!BI")
 _MOST_LETTER_BYTES = 0xFFFF
 # With an error of more than this part of the frame, its guard times would leave little of a window.
 _MOST_ERROR_OF_FRAME = 1 / 20
@@ -26,8 +30,11 @@ class AirSwitch(Switch):
     ) -> None:
         super().__init__(own, prefixes, mtu, guard)
         self.to_agent: list[Parcel] = []
-        """The caller empties this."""
+        self.stamps: list[tuple[bytes, int, Stamp]] = []
+        """The caller empties both. It sends each of these datagrams to everyone, and gives the rest
+        to the clock's `note_departure`."""
         self.clock = MeshClock(own.node, own.life)
+        self._stamp_keys = Keyring(own, b"dfrelay stamp")
         self._letters = Letters(lambda: self.discarded.update(["late letter"]))
         self._lives: dict[int, int] = {}
 
@@ -49,33 +56,37 @@ class AirSwitch(Switch):
             ends, hops = (self._own.node, parcel.node), 0 if parcel.is_direct else MOST_HOPS
             self._letters.add(MeshPacket(*ends, 0, 0, hops, parcel.desks, parcel.data), now)
 
-    def from_air(
-        self, datagram: bytes, address: str, now: int, wall_offset: int, age: int = 0
-    ) -> bool:
-        """`age` is for how long the datagram has been in the host."""
+    def from_air(self, datagram: bytes, address: str, now: int, wall_offset: int) -> bool:
         if not is_sealed(datagram):
             self.to_agent.append(Greeting(address, datagram))
             return False
         if not super().from_air(datagram, address, now, wall_offset):
             return False
-        link = self._by_address[address]
-        if link.control_body:
-            (flags, body), link.control_body = link.control_body, None
-            node = next(node for node, each in self._links.items() if each is link)
-            if flags == STAMP:
-                self.clock.hear(node, body, now - age + wall_offset, now + wall_offset)
-            else:
-                for letter in self._letters.receive(node, body):
-                    self._take_letter(letter, now)
+        if (link := self._by_address[address]).letters:
+            body, link.letters = link.letters, b""
+            for letter in self._letters.receive(self._node_of(link), body):
+                self._take_letter(letter, now)
         return True
+
+    def from_everyone(self, datagram: bytes, address: str, arrived: int, wall_offset: int) -> None:
+        """A datagram that was sent to all neighbours. `arrived` is when it reached the host."""
+        if datagram[:1] != bytes([_STAMP]):
+            self.to_agent.append(Greeting(address, datagram))
+        elif datagram.startswith(_STAMP_FRONT.pack(_STAMP, self._own.node)) and (
+            link := self._by_address.get(address)
+        ):
+            cipher = self._stamp_keys.cipher_for(node := self._node_of(link), link.neighbour)
+            if stamp := unpack(cipher.open(datagram[_STAMP_FRONT.size :]) or b""):
+                self.clock.hear(node, stamp, arrived + wall_offset)
 
     def advance(self, now: int, wall_offset: int) -> None:
         for node, stamp in self.clock.stamps(now + wall_offset):
             if link := self._links.get(node):
-                self._emit_control(link, STAMP, stamp, now)
+                sealed = self._stamp_keys.cipher_for(node, link.neighbour).seal(pack(stamp))
+                self.stamps.append((_STAMP_FRONT.pack(_STAMP, node) + sealed, node, stamp))
         if now >= self._letters.wake_at:
             for link, body, airtime in self._letters.due(self._letter_hop, self._links, now):
-                self._emit_control(link, LETTERS, body, now)
+                self._emit(link, link.with_letters(body, now))
                 self._meter.count_sparse(airtime)
         self._mind_error(self.clock.error(now + wall_offset))
         super().advance(now, wall_offset)
@@ -96,8 +107,8 @@ class AirSwitch(Switch):
             if rounded != told:
                 self.condition = self.condition._replace(clock_error=rounded)
 
-    def _emit_control(self, link: AirLink, flags: int, body: bytes, now: int) -> None:
-        self._emit(link, link.control(flags, body, now))
+    def _node_of(self, link: AirLink) -> int:
+        return next(node for node, each in self._links.items() if each is link)
 
     def _take_letter(self, letter: MeshPacket, now: int) -> None:
         if letter.destination == self._own.node:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from dfrelay_agents.dataplane.table import Adjacency
 
 _KIND = 3  # The datagrams of format 1 begin with 1 or 2.
+_DATAGRAMS = b"dfrelay datagram"
 _FRONT = struct.Struct("!BQ")
 _REPLAY_WINDOW = 1024  # A datagram that this many others have overtaken is refused.
 _ALL_OF_WINDOW = (1 << _REPLAY_WINDOW) - 1
@@ -27,8 +28,8 @@ class Identity(NamedTuple):
 class Keyring:
     """It keeps each cipher through any pause of its link, since a counter may never start again."""
 
-    def __init__(self, own: Identity) -> None:
-        self._own = own
+    def __init__(self, own: Identity, purpose: bytes = _DATAGRAMS) -> None:
+        self._own, self._purpose = own, purpose
         self._ciphers: dict[tuple[int, int], Cipher] = {}
         # On a small host this takes so long that neighbours would give up, if it came later.
         for module in ("ciphers.aead", "asymmetric.x25519") if own.secret_key else ():
@@ -36,12 +37,14 @@ class Keyring:
 
     def cipher_for(self, node: int, neighbour: Adjacency) -> "Cipher":
         if (key := (node, neighbour.life)) not in self._ciphers:
-            self._ciphers[key] = Cipher(self._own, node, neighbour)
+            self._ciphers[key] = Cipher(self._own, node, neighbour, self._purpose)
         return self._ciphers[key]
 
 
 class Cipher:
-    def __init__(self, own: Identity, node: int, neighbour: Adjacency) -> None:
+    def __init__(
+        self, own: Identity, node: int, neighbour: Adjacency, purpose: bytes = _DATAGRAMS
+    ) -> None:
         self._sent = self._newest = 0
         self._seen = 1
         """Bit n stands for the datagram n before the newest."""
@@ -52,8 +55,8 @@ class Cipher:
 
             secret = shared_secret(own.secret_key, neighbour.public_key)
             ours, theirs = f"{own.node} {own.life}", f"{node} {neighbour.life}"
-            self._sealing = ChaCha20Poly1305(_key(secret, ours, theirs))
-            self._opening = ChaCha20Poly1305(_key(secret, theirs, ours))
+            self._sealing = ChaCha20Poly1305(_key(secret, ours, theirs, purpose))
+            self._opening = ChaCha20Poly1305(_key(secret, theirs, ours, purpose))
             self._forgery = InvalidTag
 
     def seal(self, content: bytes) -> bytes:
@@ -101,6 +104,6 @@ def shared_secret(secret_key: bytes, public_key: bytes) -> bytes:
     return ours.exchange(X25519PublicKey.from_public_bytes(public_key))
 
 
-def _key(secret: bytes, sender: str, receiver: str) -> bytes:
+def _key(secret: bytes, sender: str, receiver: str, purpose: bytes) -> bytes:
     context = f"{sender} to {receiver}".encode()
-    return hashlib.blake2b(context, key=secret, person=b"dfrelay datagram", digest_size=32).digest()
+    return hashlib.blake2b(context, key=secret, person=purpose, digest_size=32).digest()

@@ -12,10 +12,8 @@ from typing import NamedTuple
 LABELS = 1 << 32
 """A label is sent modulo this."""
 
-POLL, ANSWER, IN_WINDOW, PROBE, AFTER_PROBE, REQUEST, REPEAT = 1, 2, 4, 8, 16, 32, 64
+POLL, ANSWER, IN_WINDOW, PROBE, AFTER_PROBE, REQUEST, REPEAT, LETTERS = (1 << n for n in range(8))
 """The flags of a datagram."""
-LETTERS, STAMP = 128, 128 | REQUEST
-"""Those of the control plane's datagrams, where that is on the air."""
 SEQUENCES = 256
 PREAMBLE = struct.Struct("!BHBH")
 """The flags; for an answer, the largest datagram that came before the poll; the sequence number of

@@ -19,7 +19,6 @@ from dfrelay_agents.dataplane.datagrams import (
     REPEAT,
     REQUEST,
     SEQUENCES,
-    STAMP,
     MeshPacket,
     whole_packets,
 )
@@ -48,8 +47,8 @@ class AirLink:
         """What is still to be sent of a packet that was cut."""
         self.heard_at = now
         self.repeats, self.gaps, self._sequence = Repeats(), Gaps(), 0
-        self.control_body: tuple[int, bytes] | None = None
-        """Letters or a timestamp that have just come, after their flags. The caller takes them."""
+        self.letters = b""
+        """Those of the last datagram. The caller takes them."""
         self._polled_at = now - (neighbour.idle_poll or 0)
         self._unanswered = 0
         self._is_in_use = False
@@ -79,8 +78,8 @@ class AirLink:
         self._is_in_use = True
         return self._datagram(0, packet.pack(), now)
 
-    def control(self, flags: int, body: bytes, now: int) -> bytes:
-        return self._datagram(flags, body, now)
+    def with_letters(self, body: bytes, now: int) -> bytes:
+        return self._datagram(LETTERS, body, now)
 
     def in_window(self, packets: Iterator[MeshPacket], size: int, now: int) -> bytes:
         """A datagram of at most `size`. It draws from `packets` only as many as it begins."""
@@ -129,7 +128,7 @@ class AirLink:
         if flags & IN_WINDOW:
             self.gaps.add(Segment(sequence, continued, body))
         elif flags & LETTERS:
-            self.control_body = flags & STAMP, body
+            self.letters = body
         elif flags & REQUEST:
             self.repeats.ask(body)
         elif body and not flags & PROBE:

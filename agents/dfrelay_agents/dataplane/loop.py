@@ -73,8 +73,10 @@ class ForwarderLoop:
                 reads += 1
         with suppress(BlockingIOError):
             for _ in range(READS_IN_A_STEP if radio.fileno() in ready else 0):
-                self._read_radio(now)
+                datagram, (address, *_) = radio.recvfrom(LARGEST_BYTES)
                 reads += 1
+                if switch.from_air(datagram, address, now, self._wall_offset):
+                    self._heard.add(address)
         self._read_others(ready, now)
         paid_at = max(self._reads_paid_at, now) + reads * _READ_EVERY
         self._reads_paid_at = min(paid_at, now + 2 * _READS_BURST)
@@ -83,11 +85,6 @@ class ForwarderLoop:
         has_followed = self._followed != self._serial and now >= switch.clear_at
         if now >= self._status_at or has_followed or switch.condition != self._condition:
             self._report(now)
-
-    def _read_radio(self, now: int) -> None:
-        datagram, (address, *_) = self._radio.recvfrom(LARGEST_BYTES)
-        if self._switch.from_air(datagram, address, now, self._wall_offset):
-            self._heard.add(address)
 
     def _read_others(self, ready: list[int], now: int) -> None:
         """This loop has none."""

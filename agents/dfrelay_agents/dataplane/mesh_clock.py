@@ -3,49 +3,78 @@
 One node's oscillator is the reference, and each other node follows its neighbour on the way there.
 A pair compares its two free-running oscillators, and the follower then adds the leader's own
 correction. So a leader's past errors are in no fit, and errors only add up along the way.
-
-Contention and queues can only delay a timestamp. In each direction the fit is therefore the line
-that lies just under all samples (Moon, Skelly and Towsley, 1999), and the offset lies between the
-two.
 """
 
 import math
 import random
 import struct
 from collections import deque
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from dfrelay_agents.dataplane.clock_fit import LEAST_EXCHANGES, Exchange, Line, fit_offset
 from dfrelay_agents.dataplane.table import SECOND, TimeSource
 
-_STAMP = struct.Struct("!qqqqiHI")
-"""An answer: when the question left and arrived, when this leaves, the leader's correction then and
-its rate in parts per billion, its error, and its reference. A question has only the first, and is
-as long, so that both take the same airtime."""
 _NO_REFERENCE = 0
-_MOST_ERROR = 0xFFFF
-
-# More samples average better, and follow a crystal that warms up later.
-_SAMPLES_KEPT = 128
-_PARTS = 4  # The samples are also fitted in this many parts, whose disagreement shows the error.
-_LEAST_SAMPLES = 4 * _PARTS
-# A fit is used for about this part of the time that its samples span, and within these limits.
-_PAUSE_OF_SPAN, _SHORTEST_PAUSE, _LONGEST_PAUSE = 1 / 24, SECOND // 16, 3 * SECOND // 2
+_NUMBERS = _MOST_ERROR = 0xFFFF
+_EXCHANGES_KEPT = 160  # More average better, and follow a crystal that warms up later.
+# A fit is used for about this part of the time that its exchanges span, and within these limits.
+_PAUSE_OF_SPAN, _SHORTEST_PAUSE, _LONGEST_PAUSE = 1 / 40, SECOND // 16, SECOND
 # An answer waits for up to this long, or its delay would depend on that of its question.
 _LONGEST_WAIT = SECOND // 100
-_MOST_SKEW = 300e-6  # Wi-Fi's crystals are within 25 ppm, and a host's within 100.
-
-Sample = tuple[int, int]
+_FIELDS = struct.Struct("!HqqqiHI")
 
 
-class Line(NamedTuple):
-    at: int
-    value: float
-    slope: float
+class Stamp(NamedTuple):
+    """A question and its answer are equally long, so that they take the same airtime."""
 
-    def __call__(self, time: int) -> float:
-        return self.value + self.slope * (time - self.at)
+    number: int
+    """An answer has that of its question."""
+    reached: int
+    """When the question arrived, or 0 in the question itself."""
+    last_left: int
+    """When the answer with the number before this one left, or 0. That is known only afterwards."""
+    correction: int
+    """The sender's at the time `reached`, or in a question at the time that it is written."""
+    rate_ppb: int
+    error: int
+    reference: int
+
+
+class _Answered(NamedTuple):
+    """An exchange that lacks only the time at which its answer left."""
+
+    number: int
+    asked: int
+    reached: int
+    arrived: int
+
+    def completed(self, left: int) -> Exchange:
+        there, back = self.reached - self.asked, self.arrived - left
+        return Exchange((self.asked + self.arrived) // 2, (there - back) / 2, there + back)
+
+
+@dataclass(slots=True)
+class _Leader:
+    exchanges: deque[Exchange] = field(default_factory=lambda: deque(maxlen=_EXCHANGES_KEPT))
+    number: int = 0
+    left: int | None = None
+    """The latest question, and when it left."""
+    answered: _Answered | None = None
+
+    @property
+    def is_measured(self) -> bool:
+        return len(self.exchanges) >= LEAST_EXCHANGES
+
+
+@dataclass(slots=True)
+class _Follower:
+    number: int
+    reached: int
+    due_at: float
+    last_left: int
+    left: int = 0
 
 
 class MeshClock:
@@ -57,15 +86,13 @@ class MeshClock:
         self._correction = self._error = Line(0, 0.0, 0.0)
         self._reference = _NO_REFERENCE
         """The node whose time it keeps."""
-        self._exchanges: dict[int, deque[tuple[Sample, Sample]]] = {}
-        """With each neighbour that it has followed."""
+        self._leaders: dict[int, _Leader] = {}
+        self._followers: dict[int, _Follower] = {}
         self._ask_at: float = math.inf
-        self._answers: dict[int, tuple[int, int, int]] = {}
-        """For each follower: when its answer is due, and when its question left and arrived."""
 
     @property
     def wake_at(self) -> float:
-        return min([self._ask_at, *(due for due, *_ in self._answers.values())])
+        return min([self._ask_at, *(each.due_at for each in self._followers.values())])
 
     def correction(self, now: int) -> int:
         """What to add to the oscillator's time."""
@@ -75,7 +102,7 @@ class MeshClock:
         """None while it does not keep the mesh's time. With no reference, it runs on as it was."""
         is_set = self._reference != _NO_REFERENCE
         is_current = self._source.reference in (None, self._reference)
-        return round(self._error(now)) if is_set and is_current else None
+        return max(round(self._error(now)), 0) if is_set and is_current else None
 
     def follow(self, source: TimeSource, now: int) -> None:
         if source != self._source:
@@ -86,77 +113,69 @@ class MeshClock:
 
     def forget(self, neighbour: int) -> None:
         """Its host may have started again, and its oscillator with it."""
-        self._exchanges.pop(neighbour, None)
-        self._answers.pop(neighbour, None)
+        self._leaders.pop(neighbour, None)
+        self._followers.pop(neighbour, None)
 
-    def stamps(self, now: int) -> Iterator[tuple[int, bytes]]:
-        """Those that are due, each with its neighbour. They must be sent at once."""
-        for follower, (due, asked, arrived) in list(self._answers.items()):
-            if now >= due:
-                del self._answers[follower]
-                error, rate = self.error(now), round(self._correction.slope * 1e9)
-                reference = _NO_REFERENCE if error is None else self._reference
-                state = self.correction(now), rate, min(error or 0, _MOST_ERROR), reference
-                yield follower, _STAMP.pack(asked, arrived, now, *state)
-        if now >= self._ask_at and (leader := self._source.leader) is not None:
+    def stamps(self, now: int) -> Iterator[tuple[int, Stamp]]:
+        """Those that are due, each with its neighbour. Tell `note_departure` when each has left."""
+        for node, each in self._followers.items():
+            if now >= each.due_at:
+                each.due_at = math.inf
+                yield node, self._stamp(each.number, each.reached, each.last_left, each.reached)
+        if now >= self._ask_at and (node := self._source.leader or 0):
+            leader = self._leaders.setdefault(node, _Leader())
+            leader.number, leader.left = (leader.number + 1) % _NUMBERS, None
             self._ask_at = now + self._pause(leader) * self._chance.uniform(0.9, 1.1)
-            yield leader, _STAMP.pack(now, 0, 0, 0, 0, 0, _NO_REFERENCE)
+            yield node, self._stamp(leader.number, 0, 0, now)
 
-    def hear(self, neighbour: int, stamp: bytes, arrived: int, now: int) -> None:
-        if len(stamp) < _STAMP.size:
-            return
-        asked, reached, left, correction, rate, error, reference = _STAMP.unpack_from(stamp)
-        if not left:
-            self._answers[neighbour] = now + self._chance.randrange(_LONGEST_WAIT), asked, arrived
-            return
-        exchanges = self._exchanges.setdefault(neighbour, deque(maxlen=_SAMPLES_KEPT))
-        if not exchanges or asked > exchanges[-1][0][0]:
-            exchanges.append(((asked, reached - asked), (arrived, arrived - left)))
-        is_wanted = TimeSource(reference, neighbour) == self._source
-        if is_wanted and len(exchanges) >= _LEAST_SAMPLES:
-            self._adopt(list(exchanges), Line(left, correction, rate / 1e9), error, now)
-            self._reference = reference
+    def note_departure(self, neighbour: int, stamp: Stamp, left: int) -> None:
+        ends = self._followers if stamp.reached else self._leaders
+        if (end := ends.get(neighbour)) and end.number == stamp.number:
+            end.left = left
 
-    def _adopt(
-        self, exchanges: Sequence[tuple[Sample, Sample]], leaders: Line, error: int, now: int
-    ) -> None:
-        ahead = _offset(exchanges, now)
+    def hear(self, neighbour: int, stamp: Stamp, arrived: int) -> None:
+        before = (stamp.number - 1) % _NUMBERS
+        if not stamp.reached:
+            last, due_at = (
+                self._followers.get(neighbour),
+                arrived + self._chance.random() * _LONGEST_WAIT,
+            )
+            last_left = last.left if last and last.number == before else 0
+            self._followers[neighbour] = _Follower(stamp.number, arrived, due_at, last_left)
+        elif (leader := self._leaders.get(neighbour)) and leader.number == stamp.number:
+            if stamp.last_left and leader.answered and leader.answered.number == before:
+                leader.exchanges.append(leader.answered.completed(stamp.last_left))
+            asked, leader.left = leader.left, None
+            leader.answered = (
+                _Answered(stamp.number, asked, stamp.reached, arrived) if asked else None
+            )
+            if leader.is_measured and TimeSource(stamp.reference, neighbour) == self._source:
+                self._adopt(leader, stamp, arrived)
+
+    def _stamp(self, number: int, reached: int, last_left: int, at: int) -> Stamp:
+        error, rate = self.error(at), round(self._correction.slope * 1e9)
+        reference = _NO_REFERENCE if error is None else self._reference
+        state = self.correction(at), rate, min(error or 0, _MOST_ERROR), reference
+        return Stamp(number, reached, last_left, *state)
+
+    def _adopt(self, leader: _Leader, stamp: Stamp, now: int) -> None:
+        ahead, error = fit_offset(leader.exchanges, now)
+        leaders = Line(stamp.reached, stamp.correction, stamp.rate_ppb / 1e9)
         correction = ahead.value + leaders(now + round(ahead.value))
-        slope = min(max(ahead.slope + leaders.slope, -_MOST_SKEW), _MOST_SKEW)
-        self._correction = Line(now, correction, slope)
-        _, values, slopes = zip(
-            *(_offset(exchanges[n::_PARTS], now) for n in range(_PARTS)), strict=True
-        )
-        own_error, slope_error = ((max(each) - min(each)) / 2 for each in (values, slopes))
-        self._error = Line(now, math.hypot(error, own_error), slope_error)
+        self._correction = Line(now, correction, ahead.slope + leaders.slope)
+        self._error = error._replace(value=math.hypot(stamp.error, error.value))
+        self._reference = stamp.reference
 
-    def _pause(self, leader: int) -> float:
-        exchanges = self._exchanges.get(leader) or deque()
-        if len(exchanges) < _LEAST_SAMPLES or self._reference != self._source.reference:
+    def _pause(self, leader: _Leader) -> float:
+        if not leader.is_measured or self._reference != self._source.reference:
             return _SHORTEST_PAUSE
-        span = exchanges[-1][0][0] - exchanges[0][0][0]
+        span = leader.exchanges[-1].at - leader.exchanges[0].at
         return min(max(span * _PAUSE_OF_SPAN, _SHORTEST_PAUSE), _LONGEST_PAUSE)
 
 
-def _offset(exchanges: Sequence[tuple[Sample, Sample]], now: int) -> Line:
-    """How far the leader's oscillator is ahead. The least delays are taken to be alike."""
-    there, back = (_line_under(samples) for samples in zip(*exchanges, strict=True))
-    slope = min(max((there.slope - back.slope) / 2, -_MOST_SKEW), _MOST_SKEW)
-    middle = (there.at + back.at) // 2
-    return Line(now, (there(middle) - back(middle)) / 2 + slope * (now - middle), slope)
+def pack(stamp: Stamp) -> bytes:
+    return _FIELDS.pack(*stamp)
 
 
-def _line_under(samples: Sequence[Sample]) -> Line:
-    """Of the lines under all samples, the nearest to them: their hull's edge at their mean time."""
-    hull: list[Sample] = []
-    for time, value in samples:
-        while len(hull) > 1 and _slope(hull[-2], hull[-1]) >= _slope(hull[-1], (time, value)):
-            hull.pop()
-        hull.append((time, value))
-    middle = sum(time for time, _ in samples) // len(samples)
-    before, after = next(edge for edge in pairwise(hull) if edge[1][0] >= middle)
-    return Line(middle, Line(*before, slope := _slope(before, after))(middle), slope)
-
-
-def _slope(a: Sample, b: Sample) -> float:
-    return (b[1] - a[1]) / max(b[0] - a[0], 1)
+def unpack(data: bytes) -> Stamp | None:
+    return Stamp(*_FIELDS.unpack_from(data)) if len(data) >= _FIELDS.size else None

@@ -53,6 +53,11 @@ class Routing(Carrying):
     clock_holder: str | None = None
 
     @cached_property
+    def _ever_used(self) -> set[str]:
+        """On the air it also meets neighbours that were never near enough, which is no fault."""
+        return set()
+
+    @cached_property
     def map(self) -> MeshMap:
         return MeshMap(self._neighbours)
 
@@ -72,12 +77,15 @@ class Routing(Carrying):
         if self.forwarder is None:
             return {}
         tallies, losses = self.forwarder.status.tallies.items(), self.forwarder.status.losses
+        own = self.map.adverts.get(self._config.name)
+        routed_over = own.links if own else {}
         return super().report() | {
             "offered": {name: each.offered for name, each in tallies if each.offered},
             "throttled": [name for name, each in tallies if each.dropped],
             "links": {
                 name: self._link_report(name, mode, losses.get(name))
                 for name, mode in self._tuning.modes.items()
+                if name in self._ever_used or name in routed_over or not self._config.air
             },
         }
 
@@ -119,6 +127,7 @@ class Routing(Carrying):
         self.map.advance(self._airtimes(), self.lost, now)
         routes, adverts = self.map.routes, self.map.adverts
         planned = permit.claims, permit.rates, permit.admitted, links.scatter_db
+        self._ever_used.update(filter(self._is_up, tuning.modes))
         adjacent = self._adjacent(told, now)
         table = self._table(adjacent, told, routes, adverts, self.clock_holder, *planned)
         with_window = [(lease, end) for lease, end in permit.leases if lease.window]

@@ -1,13 +1,12 @@
 """The processes that a node runs for the seats that it holds."""
 
-import os
 import secrets
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 from dfrelay_agents.files.config import AgentConfig, Peer, write_config
+from dfrelay_agents.runtime.supervision import supervised_agent
 from dfrelay_agents.transport.sockets import new_secret_key, public_key
 
 
@@ -28,9 +27,7 @@ class GuestProcesses:
         listen, path = f"ipc://@dfrelay-{secrets.token_hex(8)}", Path(self._folder.name)
         changes = {"listen": listen, "secret_key": self._secret_key, "peers": self._host}
         write_config(path := path / f"{file.name}.yaml", file.model_copy(update=changes))
-        command = [sys.executable, "-P", "-m", "dfrelay_deploy", "agent", "--supervised", str(path)]
-        # It ends when its standard input closes, however we die. systemd must hear only from us.
-        environment = {key: value for key, value in os.environ.items() if key != "NOTIFY_SOCKET"}
+        command, environment = supervised_agent(path, {})
         self._running[file.name] = subprocess.Popen(command, stdin=subprocess.PIPE, env=environment)
         return Peer(role=file.role, address=listen, key=self.key)
 

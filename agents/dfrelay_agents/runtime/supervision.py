@@ -3,7 +3,19 @@
 import contextlib
 import os
 import socket
+import sys
+from collections.abc import Mapping
 from pathlib import Path
+
+SUPERVISED = "DFRELAY_SUPERVISED"
+"""With this in its environment, an agent ends when its standard input closes."""
+
+
+def supervised_agent(file: Path, added: Mapping[str, str]) -> tuple[list[str], dict[str, str]]:
+    """The command line, which ends in the file, and the environment. systemd hears only from us."""
+    inherited = {key: value for key, value in os.environ.items() if key != "NOTIFY_SOCKET"}
+    command = [sys.executable, "-P", "-m", "dfrelay_deploy", "agent", str(file)]
+    return command, {**inherited, **added, SUPERVISED: "1"}
 
 
 class Supervisor:

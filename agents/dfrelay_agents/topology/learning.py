@@ -67,10 +67,9 @@ class LinkLearning:
         self._histories: dict[str, _LinkHistory] = {}
         self._sent: Mapping[str, Sent] = {}
 
-    @property
-    def free_mbps(self) -> tuple[float, ...]:
+    def free_mbps(self, *, in_any_case: bool = False) -> tuple[float, ...]:
         """The modes that are left to the radio. There are none unless it says what it has sent."""
-        return self._ceiling.allowed_mbps if self._sent else ()
+        return self._ceiling.allowed_mbps if self._sent or in_any_case else ()
 
     def take(self, sent: Mapping[str, Sent], now: float) -> bool:
         """True if the offsets are to be worked out again."""

@@ -99,7 +99,9 @@ class OwnLinks:
 
     @property
     def free_mbps(self) -> tuple[float, ...]:
-        return self._learning.free_mbps if self._learning else ()
+        """A radio sends to everyone in the slowest mode that it is left. On the air, that must be
+        the slowest of all: for hellos to reach far, and for timestamps to take the same time."""
+        return self._learning.free_mbps(in_any_case=self._is_on_air) if self._learning else ()
 
     @property
     def scatter_db(self) -> Mapping[str, float]:

@@ -22,7 +22,9 @@
 namespace {
 
 constexpr int64_t kSecond = 1'000'000'000;
-constexpr int kTimestampOld = 35, kTimestampNew = 64;  // SO_TIMESTAMPNS, in its two forms.
+
+// SO_TIMESTAMPNS and SO_TIMESTAMPING, each in its old and its new form. All begin with a timespec.
+bool IsTimestamp(int type) { return type == 35 || type == 37 || type == 64 || type == 65; }
 
 int64_t Nanoseconds(const timespec& time) { return time.tv_sec * kSecond + time.tv_nsec; }
 
@@ -108,7 +110,7 @@ int pthread_cond_timedwait(pthread_cond_t* condition, pthread_mutex_t* mutex, co
 ssize_t recvmsg(int socket, msghdr* message, int flags) {
   ssize_t size = REAL(recvmsg)(socket, message, flags);
   for (cmsghdr* note = size < 0 ? nullptr : CMSG_FIRSTHDR(message); note; note = CMSG_NXTHDR(message, note))
-    if (note->cmsg_level == SOL_SOCKET && (note->cmsg_type == kTimestampOld || note->cmsg_type == kTimestampNew)) {
+    if (note->cmsg_level == SOL_SOCKET && IsTimestamp(note->cmsg_type)) {
       auto stamp = reinterpret_cast<timespec*>(CMSG_DATA(note));
       *stamp = Shifted(*stamp, Lead(CLOCK_REALTIME));
     }

@@ -20,8 +20,10 @@
 // highest of 6, 12 and 24 Mbit/s that is not above the data's rate.
 //
 // A frame enters at the time at which the kernel stamped it. So if this process is late, frames
-// arrive late, but they still meet on the air as they were sent.
+// arrive late, but they still meet on the air as they were sent. Hosts may set their clocks by a
+// broadcast, so all of its receivers are handed it together, and in no fixed order.
 
+#include <algorithm>
 #include <cmath>
 #include <complex>
 #include <cstring>
@@ -63,6 +65,7 @@ constexpr auto kForAnother = ns3::NetDevice::PACKET_OTHERHOST;
 #include <linux/if_packet.h>
 #include <net/ethernet.h>
 #include <net/if.h>
+#include <sched.h>
 #include <sys/ioctl.h>
 #include <sys/socket.h>
 #include <sys/un.h>
@@ -82,6 +85,7 @@ constexpr unsigned kMeshBytes = 6 + 2 + 6, kBestEffortSlots = 3;
 // A beacon is a broadcast of this size, whose type is one of those kept for experiments.
 constexpr unsigned kBeaconBytes = 100, kBeaconMilliseconds = 1024, kBeaconType = 0x88B6;
 constexpr unsigned kOscillators = 32;  // With fewer, the depth of fading differs between pairs.
+constexpr int kAboveHosts = 3;  // A forwarder takes the real-time priority 2.
 constexpr double kNothingDbm = -1000;
 
 uint8_t PowerLevel(double dbm) {
@@ -253,6 +257,7 @@ class Medium {
       Time before = Simulator::Now();
       Simulator::Stop(now - before);
       Simulator::Run();
+      DeliverBroadcasts();
       m_lag = std::max(m_lag, Elapsed() - before);
       usleep(kStepMicroseconds);
     }
@@ -278,6 +283,26 @@ class Medium {
     std::map<Mac48Address, double> dropped;
     std::map<Mac48Address, Sent> sent;
   };
+
+  struct Arrival {
+    std::vector<uint8_t> frame;
+    sockaddr_ll exit;
+  };
+
+  // Each receiver that wakes could hold this process up, and delay those that come after it.
+  void DeliverBroadcasts() {
+    if (m_broadcasts.empty()) return;
+    std::shuffle(m_broadcasts.begin(), m_broadcasts.end(), m_order);
+    sched_param usual, urgent{kAboveHosts};
+    sched_getparam(0, &usual);
+    sched_setparam(0, &urgent);
+    for (auto& arrival : std::exchange(m_broadcasts, {})) HandOver(arrival);
+    sched_setparam(0, &usual);
+  }
+
+  void HandOver(const Arrival& arrival) {
+    sendto(m_socket, arrival.frame.data(), arrival.frame.size(), 0, (sockaddr*)&arrival.exit, sizeof arrival.exit);
+  }
 
   Time Elapsed() const { return NanoSeconds(Read(CLOCK_MONOTONIC) - m_start); }
 
@@ -413,8 +438,9 @@ class Medium {
     Mac48Address::ConvertFrom(from).CopyTo(header->ether_shost);
     header->ether_type = htons(type);
     packet->CopyData(frame.data() + ETH_HLEN, frame.size() - ETH_HLEN);
-    sockaddr_ll exit{AF_PACKET, htons(type), radio.interface};
-    sendto(m_socket, frame.data(), frame.size(), 0, (sockaddr*)&exit, sizeof exit);
+    Arrival arrival{std::move(frame), {AF_PACKET, htons(type), radio.interface}};
+    if (Mac48Address::ConvertFrom(to).IsGroup()) m_broadcasts.push_back(std::move(arrival));
+    else HandOver(arrival);
     return true;
   }
 
@@ -513,7 +539,8 @@ class Medium {
   std::deque<Radio> m_radios;  // They stay in their places when one is added.
   size_t m_checked = 0;
   bool m_hasBeacons = false;
-  std::mt19937 m_random;
+  std::mt19937 m_random, m_order;
+  std::vector<Arrival> m_broadcasts;
   int m_dumps = socket(AF_UNIX, SOCK_DGRAM | SOCK_NONBLOCK, 0);
   std::map<int, Radio*> m_byInterface;
   int m_socket;

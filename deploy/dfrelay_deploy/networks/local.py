@@ -15,6 +15,7 @@ from dfrelay.model.scenario import Scenario
 from dfrelay.optimise.methods.finding import check_reachable
 from dfrelay.settings import Settings
 from dfrelay_agents.files.config import Timing
+from dfrelay_agents.runtime.supervision import supervised_agent
 from dfrelay_agents.wire import codec
 from dfrelay_coordinator.observe.progress import Progress
 from dfrelay_coordinator.observe.relayed import open_watch
@@ -124,12 +125,9 @@ def launch(
 
         def start(agent: str) -> "subprocess.Popen[bytes]":
             with ExitStack() as stack:
-                environment = {
-                    **os.environ,
-                    **(stack.enter_context(on_host(agent)) if on_host else {}),
-                }
+                added = stack.enter_context(on_host(agent)) if on_host else {}
                 log = stack.enter_context((folder / _LOG_FILE).open("a")) if logs_to_file else None
-                return _start(bundle.agent_file(folder, agent), lifeline, log, environment)
+                return _start(bundle.agent_file(folder, agent), lifeline, log, added)
 
         with open_watch(built.roster, topics=(codec.ROUNDS_TOPIC, codec.STATUS_TOPIC)) as watch:
             progress = Progress(View(built.roster, scenario, watch.problems))
@@ -150,9 +148,9 @@ def short_temporary_folder(room: int = 0) -> str:
 
 
 def _start(
-    file: Path, lifeline: int, log: TextIO | None, environment: Mapping[str, str]
+    file: Path, lifeline: int, log: TextIO | None, added: Mapping[str, str]
 ) -> "subprocess.Popen[bytes]":
-    command = [sys.executable, "-P", "-m", "dfrelay_deploy", "agent", "--supervised", str(file)]
+    command, environment = supervised_agent(file, added)
     # In a session of its own, an agent leaves Ctrl-C to us. A driver's prints stay out of our JSON.
     return subprocess.Popen(
         command,

@@ -139,20 +139,24 @@ class Forwarder:
 
     def take(self, method, *arguments):
         if self.process.is_running:
-            getattr(self.switch, method)(*arguments, self.now, *[0] * (method == "from_air"))
+            getattr(self.switch, method)(
+                *arguments, self.now, *[0] * (method in ("from_air", "from_everyone"))
+            )
             self.process.wake()
 
     def _step(self):
         mesh, switch, host = self._mesh, self.switch, self._host
         switch.advance(self.now, 0)
         paces = {each.address: each.pace for each in self.table.neighbours.values()}
-        for datagram, address in switch.to_air:
+        for _, neighbour, stamp in switch.stamps:
+            switch.clock.note_departure(neighbour, stamp, self.now)
+        for datagram, address in [(each[0], EVERYONE) for each in switch.stamps] + switch.to_air:
             airtime = paces.get(address, _SLOWEST).duration(len(datagram) + 48) / SECOND
             self._free_at = max(self._free_at, mesh.now) + airtime
             mesh.transmit(host, datagram, address, self._free_at, airtime)
         mesh.arrived[host.name] += ((mesh.now, packet) for packet in switch.to_host)
         parcels = list(switch.to_agent)
-        for each in switch.to_air, switch.to_host, switch.to_agent:
+        for each in switch.stamps, switch.to_air, switch.to_host, switch.to_agent:
             each.clear()
         for parcel in parcels if host.process.is_running else ():
             host.agent.receive_from_air(parcel, host.now)
@@ -340,7 +344,8 @@ class AirMesh(Traffic):
             if is_addressed and self.hears(name, sender.name) and self.random.random() >= self.loss:
                 pair, at = (sender.name, name), ends_at + self.random.uniform(0, 460e-6)
                 self._landed_at[pair] = at = max(at, self._landed_at[pair] + 1e-6)
-                self.at(at, partial(host.forwarder.take, "from_air", datagram, sender.address))
+                way = "from_everyone" if address == EVERYONE else "from_air"
+                self.at(at, partial(host.forwarder.take, way, datagram, sender.address))
 
     def holders(self, seat):
         """The hosts whose claim to it has settled."""

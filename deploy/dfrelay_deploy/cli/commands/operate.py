@@ -11,6 +11,7 @@ import typer
 
 import dfrelay
 from dfrelay.errors import InputError, listed
+from dfrelay_agents.runtime.supervision import SUPERVISED
 from dfrelay_deploy.bundle import protection
 from dfrelay_deploy.cli.commands import options
 from dfrelay_deploy.terminal import say, start_log, warn
@@ -79,7 +80,9 @@ def agent(
     health_file: Annotated[
         Path | None, typer.Option(help="Rewrite this file every second while a neighbour is heard.")
     ] = None,
-    supervised: Annotated[bool, typer.Option("--supervised", hidden=True)] = False,
+    supervised: Annotated[
+        bool, typer.Option("--supervised", hidden=True, envvar=SUPERVISED)
+    ] = False,
 ) -> None:
     """Run one agent, whatever its role, until it is signalled."""
     from dfrelay_agents.files.config import read_config

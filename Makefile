@@ -29,6 +29,7 @@ lint: .venv/.installed-dev
 fault-schedules: .venv/.installed-dev
 	$(BIN)/python -m tests.agents.schedules 10000 1
 	$(BIN)/python -m tests.agents.schedules 1000 2
+	$(BIN)/python -m tests.agents.schedules 500 air
 
 bench: .venv/.installed-dev
 	$(BIN)/python -m benchmarks

@@ -5,6 +5,7 @@ from collections import defaultdict
 
 import msgpack
 
+from dfrelay_agents.air.messages import Dispatch, Relayed, Revoked
 from dfrelay_agents.control.optimisers import OPTIMISERS, report_vocabulary
 from dfrelay_agents.wire import codec, deltas
 from dfrelay_agents.wire.messages import Configure, Envelope
@@ -13,7 +14,9 @@ from dfrelay_agents.wire.messages import Configure, Envelope
 def vocabulary(protocol):
     roles = map(pkgutil.resolve_name, OPTIMISERS[protocol].roles.values())
     heard = [kind for role in roles for kinds in role.hears.values() for kind in kinds]
-    return codec.vocabulary_of([*heard, Configure]) | report_vocabulary(protocol)
+    return codec.vocabulary_of([*heard, Configure, Dispatch, Relayed, Revoked]) | report_vocabulary(
+        protocol
+    )
 
 
 _VOCABULARIES = {protocol: vocabulary(protocol) for protocol in OPTIMISERS}

@@ -1,6 +1,7 @@
 """Seeded schedules of everything that can go wrong at once.
 
-`python -m tests.agents.schedules COUNT PROTOCOL` plays that many, on all processors.
+`python -m tests.agents.schedules COUNT PROTOCOL` plays that many, on all processors. PROTOCOL is 1,
+2, or `air` for those of tests/agents/air/schedules.py.
 """
 
 import json
@@ -16,6 +17,7 @@ from benchmarks.networks import field
 from dfrelay.settings import Settings
 from dfrelay_deploy.networks.simulation import ControlChannel, Fault, Simulation
 from tests import mesh_oracle, oracle
+from tests.agents.air.schedules import survive_on_air
 from tests.agents.dataplane.virtual import VirtualMesh
 from tests.agents.safety import SafetyCheck
 from tests.network import ladder, small
@@ -166,7 +168,7 @@ def survive(seed, protocol=1):
 def failure(seed, protocol):
     logging.disable(logging.WARNING)
     try:
-        survive(seed, protocol)
+        survive_on_air(seed) if protocol == "air" else survive(seed, int(protocol))
     except Exception as error:
         print(f"schedule {seed} in protocol {protocol}: {error!r}", flush=True)
         return True
@@ -174,7 +176,7 @@ def failure(seed, protocol):
 
 
 if __name__ == "__main__":
-    count, protocol = map(int, sys.argv[1:])
+    count, protocol = int(sys.argv[1]), sys.argv[2]
     with ProcessPoolExecutor() as pool:
         failed = sum(pool.map(partial(failure, protocol=protocol), range(count), chunksize=10))
     print(f"{count - failed} passed, {failed} failed")

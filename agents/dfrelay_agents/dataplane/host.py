@@ -13,7 +13,7 @@ from dataclasses import replace
 from multiprocessing.connection import Connection, Pipe, wait
 from typing import Any
 
-from dfrelay_agents.dataplane import kernel
+from dfrelay_agents.dataplane import kernel, wifi
 from dfrelay_agents.dataplane.clock import ClockWatch
 from dfrelay_agents.dataplane.kernel import MissingError
 from dfrelay_agents.dataplane.pipes.upkeep import PipeUpkeep
@@ -101,6 +101,8 @@ class Forwarder:
     def _run(self, cleanup: ExitStack) -> None:
         interface, entry = self._tunnel.interface, self._entry
         self.life = int.from_bytes(os.urandom(6))
+        if entry.wifi:
+            wifi.join(interface, entry.wifi)
         # Only the forwarder may hold these, so that they close when it ends.
         with ExitStack() as lent:
             descriptor, name = kernel.open_tunnel()

@@ -27,7 +27,8 @@ class MissingError(Exception):
 def program(name: str) -> str:
     if path := find_program(name):
         return path
-    raise MissingError(f"{name} is not installed; run `apt install iproute2`")
+    package = name if name == "iw" else "iproute2"
+    raise MissingError(f"{name} is not installed; run `apt install {package}`")
 
 
 def batch(name: str, lines: Iterable[str], *flags: str) -> str:
@@ -61,16 +62,20 @@ def open_tunnel() -> tuple[int, str]:
     return descriptor, name.rstrip(b"\0").decode()
 
 
-def link_local_address(interface: str) -> tuple[str, int]:
-    """With the interface's index, which changes when a driver makes it anew."""
+def is_up(interface: str) -> bool:
     try:
-        index = socket.if_nametoindex(interface)
+        return bool(_ask_about(interface, _SIOCGIFFLAGS) & _IFF_UP)
     except OSError:
         raise MissingError(
             f"there is no interface {interface}; plug it in, or correct forwarding.interface"
         ) from None
-    if not _ask_about(interface, _SIOCGIFFLAGS) & _IFF_UP:
+
+
+def link_local_address(interface: str) -> tuple[str, int]:
+    """With the interface's index, which changes when a driver makes it anew."""
+    if not is_up(interface):
         raise MissingError(f"{interface} is down; bring it up, and join the network")
+    index = socket.if_nametoindex(interface)
     table = Path("/proc/net/if_inet6")
     for line in table.read_text(errors="replace").splitlines() if table.exists() else ():
         digits, _, _, scope, flags, name = line.split()

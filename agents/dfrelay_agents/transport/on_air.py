@@ -15,9 +15,11 @@ from dfrelay_agents.wire.messages import Body
 
 _MOST_BEATS_APART = 16
 _RENEWAL_HEARTBEATS = 2  # Its answer then comes before the lease is half over, and is asked for.
-# The part of the air that an agent's rounds may take. Where data waits for its window, a message
-# also costs the datagrams that it collides with.
-_ROUNDS_PART, _ROUNDS_PART_WHILE_BUSY = 0.02, 0.005
+# An agent's rounds take at most the first part of the air. Once it has used up its credit of
+# airtime, it and its peers together take only the second, or the third while data waits for its
+# window, since a letter then also costs the datagrams that it collides with.
+_PEAK_PART, _LASTING_PART, _LASTING_PART_WHILE_BUSY = 0.02, 0.04, 0.01
+_CREDIT_SECONDS = 0.05  # This pays for the thirty or so rounds that a change of routes needs.
 
 
 @dataclass(slots=True)
@@ -30,6 +32,7 @@ class AirNeighbourhood(Neighbourhood):
     def __init__(self, config: AgentConfig, incarnation: int, now: float) -> None:
         self._trickles: dict[str, _Trickle] = {}
         self._flushed_round, self._round_at, self._round_seconds = 0, -math.inf, 0.0
+        self._spent_seconds = 0.0
         super().__init__(config, incarnation, now)
 
     def configure(self, config: AgentConfig, now: float) -> None:
@@ -66,8 +69,10 @@ class AirNeighbourhood(Neighbourhood):
         return {}
 
     def quiet_until(self, *, is_busy: bool) -> float:
-        part = _ROUNDS_PART_WHILE_BUSY if is_busy else _ROUNDS_PART
-        return self._round_at + self._round_seconds / part
+        excess = self._spent_seconds - _CREDIT_SECONDS
+        lasting = self._own(_LASTING_PART_WHILE_BUSY if is_busy else _LASTING_PART)
+        pause = max(self._round_seconds / _PEAK_PART, min(excess, self._round_seconds) / lasting)
+        return self._round_at + pause
 
     def post(self, peer: str, body: Body, *, urgent: bool = True) -> None:
         before = self._peers[peer].outbox.get(type(body))
@@ -89,9 +94,16 @@ class AirNeighbourhood(Neighbourhood):
     def flush(self, now: float) -> list[tuple[str, bytes]]:
         envelopes = super().flush(now)
         if self.round != self._flushed_round:
+            left = self._spent_seconds - (now - self._round_at) * self._own(
+                _LASTING_PART_WHILE_BUSY
+            )
             self._flushed_round, self._round_at = self.round, now
             self._round_seconds = sum(self._air.seconds_for(len(data)) for _, data in envelopes)
+            self._spent_seconds = min(max(left, 0.0), _CREDIT_SECONDS) + self._round_seconds
         return envelopes
+
+    def _own(self, part: float) -> float:
+        return part / (1 + len(self._peers))
 
     def _greet(self, name: str) -> None:
         if self._peers[name].incarnation is None:

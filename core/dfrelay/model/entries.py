@@ -63,6 +63,11 @@ def _folded(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _country(value: Any) -> Any:
+    """YAML reads Norway's code as false."""
+    return "NO" if value is False else value.strip().upper() if isinstance(value, str) else value
+
+
 def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
@@ -146,6 +151,13 @@ class RadioChoice(Entry):
     expiry: Annotated[float, Field(gt=0), _TYPESET] = 60.0
 
 
+class WifiNetwork(Entry):
+    mhz: Annotated[int, Field(ge=700, le=7200)]
+    """The centre of the channel."""
+    mesh_id: Annotated[str, Field(pattern=r"^[!-,.-~][ -~]{0,31}$")] = "dfrelay"
+    country: Annotated[str, BeforeValidator(_country), Field(pattern=r"^[A-Z]{2}$")] | None = None
+
+
 class Forwarding(Entry):
     interface: InterfaceName = "wlan0"
     subnet: IPv4Network = IPv4Network("10.77.0.0/16")
@@ -157,6 +169,8 @@ class Forwarding(Entry):
     trust_clock: bool = False
     streams_only: bool = unwritten_while(False)
     control: Annotated[Literal["wired", "air"], BeforeValidator(_folded)] = unwritten_while("wired")
+    wifi: WifiNetwork | None = unwritten_while(None)
+    """The 802.11s network that each node's agent makes its interface join."""
     datagram_format: int = Field(2, ge=1, le=2, exclude_if=lambda number: number == 1)
     """1 stands for the fixed pipes of a bundle that dfrelay 0.2 wrote, whose files lack the key."""
     windows: Annotated[int, Field(ge=1, le=MAX_SLOTS)] | None = unwritten_while(None)

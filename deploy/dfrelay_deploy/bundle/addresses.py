@@ -82,13 +82,12 @@ def spread(names: Iterable[str], hosts: Mapping[str, str]) -> dict[str, str]:
     return placed
 
 
-def check_agents(
-    hosts: Mapping[str, str], agents: Collection[str], seats: Collection[str] = ()
-) -> None:
-    if placed := sorted(hosts.keys() & seats):
-        raise InputError(
-            f"--host: the mesh's nodes choose where {listed(placed)} runs; leave it out"
-        )
+def check_unseated(hosts: Mapping[str, str], seats: Collection[str]) -> None:
+    if placed := listed(sorted(hosts.keys() & seats)):
+        raise InputError(f"--host: the mesh's nodes choose where {placed} runs; leave it out")
+
+
+def check_agents(hosts: Mapping[str, str], agents: Collection[str]) -> None:
     if strangers := sorted(hosts.keys() - {*agents, "*"}):
         raise InputError(f"--host: {listed(strangers)} is no agent; they are {listed(agents)}")
 

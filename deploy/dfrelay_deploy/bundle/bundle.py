@@ -184,7 +184,8 @@ def build(
     is_on_air = addressing.puts_on_air(scenario.file)
     seats = {name: each for name, each in role.items() if is_on_air and each != "node"}
     role = {name: each for name, each in role.items() if name not in seats}
-    addresses.check_agents(addressing.hosts, role, seats)
+    addresses.check_unseated(addressing.hosts, seats)
+    addresses.check_agents(addressing.hosts, role)
 
     def secret(known: str | None) -> str | None:
         return (known or new_secret_key()) if secure else None

@@ -9,7 +9,7 @@ from dfrelay_agents.files.config import AgentConfig
 from dfrelay_deploy.bundle.attachments import needed_by
 from dfrelay_deploy.bundle.bundle import agent_file
 from dfrelay_deploy.cluster.facts import HostFacts
-from dfrelay_deploy.cluster.units import UNIT_FILE, drop_in
+from dfrelay_deploy.cluster.units import UNIT_FILE, drop_in, wifi_interface
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,8 @@ class HostChanges:
     """Whether the release or the unit changes, and with it every agent of the host."""
     drop_ins: dict[str, str]
     """The systemd drop-in of each agent in `start`, since stopping an agent removes it."""
+    wifi_interfaces: dict[str, str]
+    """That of each agent in `start` which sets one up."""
 
 
 def changes_for(
@@ -52,7 +54,8 @@ def changes_for(
     needed = {_hashed_folder(path) for config in wanted.values() for path in needed_by(config)}
     remove += sorted(set(map(_hashed_folder, host.files)) - needed)
     stop = leaving + [name for name in start if name in host.agents]
-    return HostChanges(stop, start, sorted(send), remove, release, switch, drop_ins)
+    wifi = {name: each for name in start if (each := wifi_interface(wanted[name]))}
+    return HostChanges(stop, start, sorted(send), remove, release, switch, drop_ins, wifi)
 
 
 def _digest(content: bytes) -> str:

@@ -10,6 +10,7 @@ from dfrelay.settings import Settings
 from dfrelay_agents.files.config import AgentConfig, Timing
 from dfrelay_coordinator.observe.roster import Addressing
 from dfrelay_deploy.bundle import bundle
+from dfrelay_deploy.bundle.addresses import check_unseated
 from dfrelay_deploy.bundle.bundle import Bundle
 from dfrelay_deploy.cluster.assignment import assign_hosts
 from dfrelay_deploy.cluster.inventory import read_inventory
@@ -71,8 +72,9 @@ def prepare_deployment(
         configs = {name: config for name, config in previous.configs.items() if name in kept}
         previous = replace(previous, configs=configs)
 
-    roles = bundle.roles(scenario, settings)
+    roles = bundle.hosted(scenario, settings)
     nodes = [name for name, role in roles.items() if role == "node"]
+    check_unseated(asked, bundle.roles(scenario, settings).keys() - roles.keys())
     host_of = assign_hosts(roles, hosts, asked, kept, nodes if scenario.file.forwarding else ())
     addressing = Addressing(
         hosts={name: hosts[host] for name, host in host_of.items()},

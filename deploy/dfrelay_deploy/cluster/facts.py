@@ -62,6 +62,7 @@ class HostFacts:
     agents: dict[str, Installed]
     files: set[str]
     listening: set[int]
+    has_iw: bool = False
 
     @classmethod
     def parse(cls, text: str) -> "HostFacts":
@@ -92,6 +93,7 @@ class HostFacts:
             groups=set(facts["group"]),
             has_systemd=one("systemd") == "yes",
             has_iproute2=one("iproute2") == "yes",
+            has_iw=one("iw") == "yes",
             has_tun=one("tun") == "yes",
             releases=set(facts["release"]),
             current_release=one("current"),

@@ -39,7 +39,10 @@ class HostKind(NamedTuple):
     def of(cls, platform: Platform, agents: Collection[AgentConfig]) -> "HostKind":
         # A user's driver or method may import anything that comes with dfrelay.
         wanted = any(
-            each.role == "coordinator" or has_foreign_driver(each) or each.settings.method_source
+            each.role == "coordinator"
+            or (each.air and each.air.coordinator)
+            or has_foreign_driver(each)
+            or each.settings.method_source
             for each in agents
         )
         return cls(platform, wanted and not platform.is_32_bit, any(map(forwards, agents)))

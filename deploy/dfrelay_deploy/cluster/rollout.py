@@ -21,7 +21,15 @@ from dfrelay_deploy.cluster.facts import HostFacts, gather_facts
 from dfrelay_deploy.cluster.inventory import gone_from, read_inventory
 from dfrelay_deploy.cluster.record import ClusterRecord, read_record, write_record
 from dfrelay_deploy.cluster.release import HostKind, Releases
-from dfrelay_deploy.cluster.units import JOURNAL_FILE, UNIT_FILE, forwards, unit, user
+from dfrelay_deploy.cluster.units import (
+    JOURNAL_FILE,
+    UNIT_FILE,
+    forwards,
+    keep_off,
+    unit,
+    user,
+    wifi_interface,
+)
 from dfrelay_deploy.terminal import say
 
 
@@ -96,6 +104,8 @@ def _fit_hosts(deployment: Deployment, access: Access) -> dict[str, HostFacts]:
         obstacles = list(found.obstacles(ports, forwards=has_forwarder)) if configs else []
         if has_forwarder:
             obstacles += found.obstacles_to_forwarding()
+        if any(map(wifi_interface, configs.values())) and not found.has_iw:
+            obstacles.append("lacks iw, which forwarding.wifi needs; run `sudo apt install iw`")
         if COORDINATOR in configs:
             obstacles += found.obstacles_to_coordinating()
         if found.running and host not in deployment.known:
@@ -177,6 +187,8 @@ def _start(
                 _pack(archive, f"systemd/{file.name}", file.read_bytes())
             for name, text in each.drop_ins.items():
                 _pack(archive, f"systemd/{unit(name)}.d/dfrelay.conf", text.encode())
+            for name, interface in each.wifi_interfaces.items():
+                _pack(archive, f"systemd/{unit(name)}.unmanaged", keep_off(interface).encode())
             for path in each.send:
                 _pack(archive, path, (folder / path).read_bytes())
             for name in grants.keys() & each.start:

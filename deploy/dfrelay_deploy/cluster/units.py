@@ -14,6 +14,8 @@ JOURNAL_FILE = PLAYBOOKS / "journald.conf"
 _GROUPS_BY_DRIVER = {"gnuradio": ("radio",), "iw": (), "trace": ()}
 # What any other driver may open: serial ports, USB devices, sound cards and a Pi's pins.
 _DEVICE_GROUPS = ("audio", "dialout", "gpio", "i2c", "plugdev", "radio", "spi")
+_HEADING = "# Written by `dfrelay cluster up`, which replaces edits."
+_AFTER_THE_NETWORK = "[Unit]", "Wants=network-online.target", "After=network-online.target"
 
 
 def unit(agent: str) -> str:
@@ -31,6 +33,22 @@ def forwards(config: AgentConfig) -> bool:
     return bool(config.node and config.node.tunnel)
 
 
+def wifi_interface(config: AgentConfig) -> str | None:
+    """The one that the agent sets up, if any."""
+    node = config.node
+    return (
+        node.tunnel.interface
+        if node and node.tunnel and node.forwarding and node.forwarding.wifi
+        else None
+    )
+
+
+def keep_off(interface: str) -> str:
+    """A file that keeps NetworkManager from scanning with the interface and changing its mode."""
+    name = re.sub(r"([\\,;])", r"\\\1", interface)
+    return f"{_HEADING}\n[device-dfrelay]\nmatch-device=interface-name:={name}\nmanaged=0\n"
+
+
 def has_foreign_driver(config: AgentConfig) -> bool:
     """Whether its radio's driver is not one of dfrelay's, so that its needs are unknown."""
     return config.radio is not None and config.radio.driver not in _GROUPS_BY_DRIVER
@@ -39,7 +57,9 @@ def has_foreign_driver(config: AgentConfig) -> bool:
 def drop_in(config: AgentConfig, host_groups: Collection[str]) -> str:
     driver = config.radio.driver if config.radio else None
     lines = [
-        "# Written by `dfrelay cluster up`, which replaces edits.",
+        _HEADING,
+        # With its cable pulled, a host would wait minutes for that.
+        *([] if config.air else _AFTER_THE_NETWORK),
         "[Service]",
         f"User={user(config.name)}",
     ]

@@ -146,7 +146,9 @@ def emulated(scenario: Scenario, victim: str | None, radio: RadioKind | None) ->
             streams[name] = stream.model_copy(update={"port": next(ports)})
         seen.add(alike)
     changes = {
-        "forwarding": forwarding.model_copy(update={"interface": INTERFACE, "trust_clock": True}),
+        "forwarding": forwarding.model_copy(
+            update={"interface": INTERFACE, "trust_clock": True, "wifi": None}
+        ),
         "name": scenario.name,
         "nodes": {
             name: node.model_copy(update={"radio": None, "interface": None})

@@ -278,10 +278,15 @@ class AirMesh(Traffic):
         return mesh
 
     def follow(self, built, scenario):
-        """The air is that of the scenario. Nodes that have no file yet get the bundle's."""
-        self.bundle, self.scenario, self._gains = built, scenario, Gains(scenario.file)
+        """Nodes that have no file yet get the bundle's."""
+        self.bundle, self.scenario = built, scenario
         self.address, self.view = addresses(scenario.file), View(built.roster, scenario, {})
         self.stores = {n: Store(config, None) for n, config in built.configs.items()} | self.stores
+        self.lay_out(scenario)
+
+    def lay_out(self, scenario, fades=()):
+        """The air becomes that of this scenario, less so many dB between the pairs in `fades`."""
+        self._gains, self._fades = Gains(scenario.file), dict(fades)
 
     def at(self, when, action):
         heapq.heappush(self._events, (when, next(self._order), action))
@@ -327,7 +332,10 @@ class AirMesh(Traffic):
             host.forwarder.take("from_host", packet)
 
     def signal_dbm(self, sender, receiver):
-        return self.scenario.file.nodes[sender].peak_dbm + self._gains.db(sender, receiver)
+        fade_db = self._fades.get(tuple(sorted((sender, receiver))), 0)
+        return (
+            self.scenario.file.nodes[sender].peak_dbm + self._gains.db(sender, receiver) - fade_db
+        )
 
     def hears(self, receiver, sender):
         file = self.scenario.file
@@ -361,6 +369,15 @@ class AirMesh(Traffic):
             <= self.hosts[name].forwarder.table.next_hops.keys()
             for name in names
         )
+
+    def is_whole(self):
+        """Whether the air joins all the nodes that are switched on."""
+        joined = set(list(self.hosts)[:1])
+        for _ in self.hosts:
+            joined |= {
+                name for name in self.hosts if any(self.hears(name, n) for n in joined - {name})
+            }
+        return len(joined) == len(self.hosts)
 
     def has_floors(self, streams=None):
         """Whether every source may send its floor, with a lease for it at each hop."""

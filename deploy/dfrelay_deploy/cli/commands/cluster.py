@@ -65,6 +65,8 @@ def up(
         secure=not insecure,
     )
     warn(*scenario.warnings)
+    if (entry := scenario.file.forwarding) and entry.is_on_air and not entry.wifi:
+        warn(f"without forwarding.wifi, each host must set up {entry.interface} itself at boot")
     bring_up(deployment, Access(inventory, _password(ask)), out)
     count = len(deployment.host_of)
     say(f"{count} agents run; see: dfrelay status {shlex.quote(str(out))} --wait 60")

@@ -39,6 +39,10 @@
         id {{ agent.user }} > /dev/null 2>&1 || useradd --system --gid dfrelay --groups "$groups" \
             --home-dir /var/lib/dfrelay --shell /usr/sbin/nologin {{ agent.user }}
         install -D -m 644 -t /etc/systemd/system/{{ agent.unit }}.d incoming/systemd/{{ agent.unit }}.d/*
+        if [ -e incoming/systemd/{{ agent.unit }}.unmanaged ]; then
+            install -D -m 644 incoming/systemd/{{ agent.unit }}.unmanaged /etc/NetworkManager/conf.d/60-{{ agent.unit }}.conf
+            if systemctl is-active --quiet NetworkManager; then systemctl reload NetworkManager; fi
+        fi
         {% endfor %}
         rm -r incoming/systemd
 

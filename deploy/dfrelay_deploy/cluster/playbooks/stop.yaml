@@ -14,7 +14,7 @@
         systemctl disable --quiet --now {{ job.units | map('quote') | join(' ') }}
         {% endif %}
         {% for unit in job.units %}
-        rm -f /etc/systemd/system/{{ unit | quote }}.d/dfrelay.conf
+        rm -f /etc/systemd/system/{{ unit | quote }}.d/dfrelay.conf /etc/NetworkManager/conf.d/60-{{ unit | quote }}.conf
         {% endfor %}
         rm -rf -- {{ job.remove | map('quote') | join(' ') }}
         sync -f . /etc/systemd/system

@@ -18,6 +18,7 @@ sed 's/^/group /; s/:.*//' /etc/group
 [ -d /run/systemd/system ] && echo "systemd yes"
 awk '$4 == "0A" { sub(/.*:/, "", $2); print "port", $2 }' /proc/net/tcp /proc/net/tcp6
 (PATH=$PATH:/usr/sbin:/sbin; command -v ip && command -v tc) > /dev/null && echo "iproute2 yes"
+(PATH=$PATH:/usr/sbin:/sbin; command -v iw) > /dev/null && echo "iw yes"
 # The file can exist without its driver, or be closed to the agents' users, who may not exist yet.
 setpriv --reuid=65534 --regid=65534 --clear-groups sh -c ': <> /dev/net/tun' && echo "tun yes"
 

@@ -71,7 +71,7 @@ inline find_holder(a) {
 inline follow(a) {
     find_holder(a);
     if
-    :: node[a].claim && holder != a -> node[a].claim = UNCLAIMED; node[a].claimed_for = 0
+    :: node[a].claim == CLAIMED && holder != a -> node[a].claim = UNCLAIMED; node[a].claimed_for = 0
     :: else
     fi;
 #ifndef NO_DROP
@@ -160,8 +160,13 @@ inline tick() {
         node[n].deaf_for = node[n].deaf_for - (node[n].deaf_for > 0);
         node[n].lease_left = node[n].lease_left - on_air(n);
         node[n].lease_from = (on_air(n) -> node[n].lease_from : NOBODY);
-        node[n].claimed_for = (node[n].claim == CLAIMED && !sees_rival(n) -> node[n].claimed_for + 1 : 0);
+        /* A settled claim is given up only a little after it is beaten, in case that news is stale. */
+        find_holder(n);
+        node[n].claimed_for = (node[n].claim == CLAIMED && !sees_rival(n) ||
+            node[n].claim == SETTLED && holder != n -> node[n].claimed_for + 1 : 0);
         if
+        :: node[n].claim == SETTLED && node[n].claimed_for > LAG ->
+            node[n].claim = UNCLAIMED; node[n].claimed_for = 0; follow(n)
         :: node[n].claim == CLAIMED && node[n].claimed_for >= WAIT ->
             node[n].claim = SETTLED; node[n].claimed_for = 0
         :: else

@@ -1,6 +1,7 @@
 """Containers that stand in for Raspberry Pis: systemd, sshd, a user with sudo, and no internet."""
 
 import contextlib
+import os
 import secrets
 import shutil
 import subprocess
@@ -15,7 +16,7 @@ from tests.system.images import debian_image_with, docker
 _BOOT = """
 for folder in /sys/fs/cgroup /sys/fs/cgroup/systemd; do mount -o remount,bind,rw $folder; done
 chmod 666 /dev/net/tun  # As udev would.
-mtu=$(cat /sys/class/net/eth0/mtu); ip link set eth0 mtu 1279; ip link set eth0 mtu $mtu
+mtu=$(cat /sys/class/net/eth0/mtu) && ip link set eth0 mtu 1279 && ip link set eth0 mtu $mtu
 mkdir -p /usr/lib/systemd/journald.conf.d
 printf '[Journal]\\nStorage=volatile\\n' > /usr/lib/systemd/journald.conf.d/40-volatile.conf
 exec /lib/systemd/systemd
@@ -52,6 +53,15 @@ class Host:
     def power_off(self):
         docker("kill", self.container)
 
+    def pull_cable(self):
+        template = "{{range $name, $_ := .NetworkSettings.Networks}}{{$name}}{{end}}"
+        docker(
+            "network",
+            "disconnect",
+            docker("inspect", "--format", template, self.container),
+            self.container,
+        )
+
     def agents(self):
         """The process id of each agent that runs."""
         units = self.sh("systemctl show --property=Id,MainPID 'dfrelay@*'")
@@ -61,6 +71,37 @@ class Host:
             for each in found
             if each and each["MainPID"] != "0"
         }
+
+
+@contextlib.contextmanager
+def shared_air(hosts, interface):
+    """Gives each host an interface that is down, on a bridge in a namespace of its own.
+
+    Yields a function that switches a host on, and plugs such an interface into it.
+    """
+    require(os.geteuid() == 0, "needs root")
+    with subprocess.Popen(
+        ["unshare", "--net", "sh", "-c", "echo; cat"], stdin=-1, stdout=-1
+    ) as air:
+        air.stdout.readline()
+
+        def ip(line):
+            subprocess.run(
+                ["nsenter", f"--target={air.pid}", "--net", "ip", *line.split()], check=True
+            )
+
+        def plug(host):
+            pid = docker("inspect", "--format", "{{.State.Pid}}", host.container)
+            ip(f"link add to{pid} up master air type veth peer name {interface} netns {pid}")
+
+        def switch_on(host):
+            host.power_on()
+            plug(host)
+
+        ip("link add air up type bridge mcast_snooping 0")
+        for host in hosts:
+            plug(host)
+        yield switch_on
 
 
 def host_image():

@@ -9,6 +9,7 @@ import yaml
 from tests.support import ROOT, dfrelay, wait_for
 from tests.system.clusters import TEXT, running_cluster
 from tests.system.first_start import assert_rivals_carry_on_without_c1
+from tests.system.hosts import shared_air
 from tests.system.images import NET_ADMIN, assert_a_packet_crosses
 
 pytestmark = [pytest.mark.system, pytest.mark.timeout(1500)]
@@ -30,6 +31,10 @@ gains:
   - {from: near, to: far, db: -130}
 streams:
   s: {source: near, destination: far}
+"""
+IW = """#!/bin/sh
+echo "$@" >> /run/lock/iw
+if [ "$3" = info ] && grep -q "mesh join" /run/lock/iw; then echo "type mesh point (2437 MHz)"; fi
 """
 
 
@@ -119,6 +124,48 @@ def test_the_life_of_a_cluster(cluster):
 
     # Here, because the hosts have their release by now.
     forward_packets_and_stop_forwarding(cluster)
+
+
+def test_a_mesh_with_no_wires_survives_a_reboot_with_its_cables_pulled(cluster):
+    """A second network stands in for the air, and a script for `iw`, which only notes its calls."""
+    pi1, pi2, pi3 = hosts = list(cluster.hosts.values())
+    entry = {"control": "air", "interface": "radio0", "mtu": 1500, "wifi": {"mhz": 2437}}
+    cluster.scenario = yaml.safe_load(CHAIN) | {"forwarding": entry}
+    options = ("--host", "near=pi1", "--host", "far=pi3")
+    assert "choose where control runs" in cluster.up("--host", "control=pi1", expect=2).stderr
+    assert "pi2: lacks iw" in cluster.up(*options, expect=1).stderr
+
+    with shared_air(hosts, "radio0") as switch_on:
+        for host in hosts:
+            host.sh("cat > /usr/local/bin/iw; chmod +x /usr/local/bin/iw", IW)
+        cluster.up(*options)
+        status = json.loads(dfrelay("status", cluster.out, "--wait", 90, "--json", "-").stdout)
+        assert status["network"]["agents"]["coordinator"]["host"] == "7"
+        assert "=radio0\nmanaged=0" in pi1.sh("cat /etc/NetworkManager/conf.d/60-dfrelay*")
+        assert "network-online" not in pi1.sh("systemctl show --property=After dfrelay@near")
+
+        for host in hosts:
+            host.power_off()
+            host.pull_cable()
+        for host in hosts:
+            switch_on(host)
+            assert "eth0" not in host.sh("ls /sys/class/net")
+        assert_a_packet_crosses(pi1.container, pi3.container, "10.77.0.3")
+        assert "mesh join dfrelay freq 2437" in pi3.sh("cat /run/lock/iw")
+        wait_for(
+            lambda: (
+                "holds control" in pi2.sh("journalctl --since=-1min -t dfrelay")
+                and _guests(pi2) == 2
+            )
+        )
+
+
+def _guests(host):
+    return int(
+        host.sh(
+            "cat /proc/[0-9]*/cmdline | tr '\\0' '\\n' | grep -c '^/tmp/dfrelay-.*yaml$' || true"
+        )
+    )
 
 
 def forward_packets_and_stop_forwarding(cluster):

@@ -1,12 +1,15 @@
 """Hosts in the virtual machine: a network namespace for each, with a radio and a wired network."""
 
 import compileall
+import json
 import os
 import re
 import shlex
 import sys
 import time
 
+from dfrelay.model.entries import WifiNetwork
+from dfrelay_agents.dataplane.wifi import joining_commands
 from tests.support import ROOT, wait_for
 from tests.system import launcher
 
@@ -20,26 +23,26 @@ def wait_gently(condition):
     return wait_for(lambda: condition() or time.sleep(2), 240)
 
 
-def joining_commands():
-    """Those that the guide gives."""
-    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/pi-mesh.md").read_text(), re.DOTALL)
-    (block,) = (each for each in blocks if "mesh join" in each)
-    return [line.removeprefix("sudo ") for line in block.replace("\\\n", "").splitlines()]
-
-
 class Host:
     def __init__(self, machine, name, number, groups):
         """It takes the radio of that number, which hears those that share a bit of `groups`."""
         self.name, self.wired_address, self._machine = name, f"192.0.2.{number}", machine
         machine.run(f"echo {groups} > /sys/kernel/debug/ieee80211/phy{number}/hwsim/group")
         self.mac = machine.run(f"cat /sys/class/net/wlan{number}/address").strip()
-        machine.run_hosted(
-            f"ip netns add {name} && iw phy phy{number} set netns name {name} && "
-            f"ip link add to-{name} up master switch type veth peer name eth0 netns {name}"
-        )
+        machine.run_hosted(f"ip netns add {name} && iw phy phy{number} set netns name {name}")
         self.run(f"ip link set wlan{number} name {RADIO} && ip link set lo up")
+
+    def wire_and_join(self):
+        self._machine.run_hosted(
+            f"ip link add to-{self.name} up master switch type veth peer name eth0 netns {self.name}"
+        )
         self.run(f"ip address add {self.wired_address}/24 dev eth0 && ip link set eth0 up")
-        self.run(" && ".join(joining_commands()))
+        self._machine.run_hosted(
+            " && ".join(
+                shlex.join(["nsenter", f"--net=/run/netns/{self.name}", *command])
+                for command in joining_commands(RADIO, WifiNetwork(mhz=2437))
+            )
+        )
 
     def run(self, command):
         return self._machine.run(
@@ -71,7 +74,10 @@ class Host:
 
 def wired_hosts(machine, first_radio, groups):
     machine.run_hosted("ip link add switch up type bridge")
-    return [Host(machine, name, n, groups[name]) for n, name in enumerate(groups, first_radio)]
+    hosts = [Host(machine, name, n, groups[name]) for n, name in enumerate(groups, first_radio)]
+    for host in hosts:
+        host.wire_and_join()
+    return hosts
 
 
 class Agents:
@@ -82,12 +88,21 @@ class Agents:
         # The guest could not keep what it compiles, so each forwarder would do it again.
         compileall.compile_dir(ROOT / "agents", quiet=1)
         lines = [f"{n} {host.name} agent /run/net/agents/{n}.yaml" for n, host in placed.items()]
+        machine.run_hosted(f"cp -r {shlex.quote(str(bundle))} /run/net")
+        self._launch(lines)
+
+    def _launch(self, lines):
         path = f"PYTHONPATH={os.environ.get('PYTHONPATH', '')}"
         command = ["env", path, sys.executable, "-P", launcher.__file__, "/run"]
-        machine.run_hosted(
-            f"cp -r {shlex.quote(str(bundle))} /run/net; printf '%s\\n' {shlex.join(lines)} | "
+        self._machine.run_hosted(
+            f"printf '%s\\n' {shlex.join(lines)} | "
             f"setsid {shlex.join(command)} > /run/launcher.log 2>&1 &"
         )
+
+    def status_on(self, host, wait):
+        self._launch([f"status {host.name} status /run/net --wait {wait} --json /run/status.json"])
+        wait_gently(lambda: self._machine.run("cat /host/run/status.exit 2> /dev/null || true"))
+        return json.loads(self._machine.run("cat /host/run/status.json"))
 
     def logs(self):
         return self._machine.run("tail -n 40 /host/run/*.log")

@@ -27,12 +27,17 @@ class Contact(NamedTuple):
 
 
 Contacts = dict[str, Contact]
-DESKS: Mapping[RoleName, Desk] = {
+DESKS_PER_HOST = 16
+_DESKS: Mapping[RoleName, Desk] = {
     "node": Desk.NODE,
     "control": Desk.CONTROL,
     "coordinator": Desk.COORDINATOR,
     "deputy": Desk.DEPUTY,
 }
+
+
+def desks(sender: Desk, recipient: Desk) -> int:
+    return DESKS_PER_HOST * sender + recipient
 
 
 def deputy_at(host: str) -> str:
@@ -51,7 +56,7 @@ class Directory:
         for name, advert in adverts.items():
             if advert.duties.is_watched:
                 self.agents[deputy_at(name)] = Contact("deputy", name)
-        self._at = {(each.host, DESKS[each.role]): name for name, each in self.agents.items()}
+        self._at = {(each.host, _DESKS[each.role]): name for name, each in self.agents.items()}
         self._hosts = {advert.node: name for name, advert in adverts.items()}
 
     def sender(self, node: int, desk: int) -> str | None:
@@ -62,7 +67,7 @@ class Directory:
         contact = self.agents.get(name)
         if contact is None or contact.host is None:
             return None
-        return self._adverts[contact.host].node, DESKS[contact.role]
+        return self._adverts[contact.host].node, _DESKS[contact.role]
 
     def contacts_of(self, name: str) -> Contacts:
         """An agent's peers, apart from a node's neighbours, which it meets itself."""

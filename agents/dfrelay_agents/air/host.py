@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dfrelay_agents.air.agent import AirAgent, peer_on_air
-from dfrelay_agents.air.directory import Contact, Desk, Directory, deputy_at
+from dfrelay_agents.air.directory import DESKS_PER_HOST, Contact, Desk, Directory, deputy_at, desks
 from dfrelay_agents.air.door import Door
 from dfrelay_agents.air.greeter import Greeter
 from dfrelay_agents.air.guest import frame, unframe
@@ -91,7 +91,7 @@ class AirHost(AirAgent):
             if name:
                 self.neighbours.vouch(name, now)
             return
-        sent_from, sent_to = divmod(parcel.desks, 16)
+        sent_from, sent_to = divmod(parcel.desks, DESKS_PER_HOST)
         if sent_to == Desk.OPERATOR:
             self._take_order(parcel.data, now)
             return
@@ -117,7 +117,7 @@ class AirHost(AirAgent):
             if body.recipient == self.config.name:
                 self._take_order(order, now)
             elif address := self.directory.address_of(body.recipient):
-                self._to_air(Letter(address[0], 17 * Desk.OPERATOR, order, False))
+                self._to_air(Letter(address[0], desks(Desk.OPERATOR, Desk.OPERATOR), order, False))
 
     def subscribed(self, topic: str) -> None:
         self._lodging.tell_again(topic)
@@ -155,6 +155,11 @@ class AirHost(AirAgent):
     def _routing(self) -> Routing:
         assert isinstance(self.role.carrying, Routing)
         return self.role.carrying
+
+    @property
+    def _node(self) -> int:
+        assert self.file.node and self.file.node.tunnel
+        return int(self.file.node.tunnel.address)
 
     @property
     def _cell(self) -> str:
@@ -213,7 +218,9 @@ class AirHost(AirAgent):
         self._look_at = now + self.config.timing.heartbeat
         seats.advance(adverts, routing.map.paths, now)
         for seat, cause in list(self._lodging.run(self._guest_seats, now)):
-            self.complain(seat, f"leaves {seat} to another node, since here it {cause}", now)
+            self.complain(
+                f"the seat {seat}", f"leaves {seat} to another node, since here it {cause}", now
+            )
             seats.decline(seat, now)
             seats.advance(adverts, routing.map.paths, now)
             self._lodging.keep_only(self._guest_seats)
@@ -235,28 +242,26 @@ class AirHost(AirAgent):
 
     @property
     def _guest_seats(self) -> list[str]:
-        holders = self.seats.holders.items()
-        return [seat for seat, name in holders if name == self.config.name and seat != CLOCK]
+        return [seat for seat in self.seats.duties(is_watched=False).claims if seat != CLOCK]
 
     def _send(self, sender: str, recipient: str, data: bytes, now: float) -> None:
         if sender == self.config.name and (neighbour := self._greeter.met.get(recipient)):
-            self._to_air(Letter(neighbour.node, 17 * Desk.NODE, data, True))
+            self._to_air(Letter(neighbour.node, desks(Desk.NODE, Desk.NODE), data, True))
             return
         origin, end = self.directory.address_of(sender), self.directory.address_of(recipient)
-        if not (origin and end) or origin[1] == end[1]:
+        if not (origin and end) or origin[0] != self._node or origin[1] == end[1]:
             return
         if origin[0] == end[0]:
             self._deliver(sender, end[1], data, now)
         else:
-            self._to_air(Letter(end[0], 16 * origin[1] + end[1], data, False))
+            self._to_air(Letter(end[0], desks(origin[1], end[1]), data, False))
 
     def _deliver(self, sender: str, desk: int, data: bytes, now: float) -> None:
-        assert self.file.node and self.file.node.tunnel
         if desk == Desk.NODE:
             self.take(sender, data, now)
         elif desk == Desk.DEPUTY:
             self._door.take(sender, data, now)
-        elif guest := self.directory.sender(int(self.file.node.tunnel.address), desk):
+        elif guest := self.directory.sender(self._node, desk):
             self._frames.append((guest, frame(guest, sender, data)))
 
     def _take_order(self, order: bytes, now: float) -> None:

@@ -85,7 +85,7 @@ class Lodging:
         """The frames that are due. A peer that is lost stays listed until its lease has lapsed."""
         timing = self._host.timing
         for name, lodger in self._lodgers.items():
-            is_seated = directory.address_of(name) is not None
+            is_seated = name in directory.agents and directory.agents[name].host == self._host.name
             found = directory.contacts_of(name) if is_seated else {}
             lodger.seen_at |= dict.fromkeys(found, now)
             lodger.seen_at = {n: at for n, at in lodger.seen_at.items() if now < at + timing.lease}

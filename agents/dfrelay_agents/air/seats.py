@@ -19,6 +19,9 @@ CLOCK = "@clock"
 # So a claim waits for the first of these heartbeats with no new node, but for at most the second.
 _CALM_HEARTBEATS, _MOST_HEARTBEATS_EMPTY = 2, 6
 _DECLINE_HEARTBEATS = 60
+# When a node comes back, its advert from before it left counts until a newer one has spread. So a
+# settled claim is given up only once it has been beaten for this long.
+_BEATEN_HEARTBEATS = 2
 
 
 class Seats:
@@ -32,6 +35,7 @@ class Seats:
         """For each seat that this node claims. It is minus infinity once that has settled."""
         self._declined_until: dict[str, float] = {}
         self._empty_since: dict[str, float] = {}
+        self._beaten_since: dict[str, float] = {}
         self._reachable: Collection[str] = ()
         self._grown_at = -math.inf
 
@@ -64,7 +68,7 @@ class Seats:
         self.wake_at = min(self._declined_until.values(), default=math.inf)
         if len(adverts) < 2:
             # A node that was cut off alone would unseat the others' holder when it came back.
-            self._settles_at, self._empty_since = {}, {}
+            self._settles_at, self._empty_since, self._beaten_since = {}, {}, {}
         else:
             claimants = self._claimants(adverts)
             for seat in self._open_to_us:
@@ -99,8 +103,16 @@ class Seats:
                 self._settles_at[seat] = now + term
         else:
             self._empty_since.pop(seat, None)
+            beaten_since = self._beaten_since.pop(seat, now)
             if claimants[0][1] != self._name:
-                self._settles_at.pop(seat, None)
+                is_settled = self._settles_at.get(seat) == -math.inf
+                if is_settled and now < (ends_at := beaten_since + _BEATEN_HEARTBEATS * heartbeat):
+                    self._beaten_since[seat], self.wake_at = (
+                        beaten_since,
+                        min(self.wake_at, ends_at),
+                    )
+                else:
+                    self._settles_at.pop(seat, None)
             elif (settles_at := self._settles_at[seat]) > -math.inf:
                 # A rival may have leased slots until it left, so the term counts from then.
                 if len(claimants) > 1:

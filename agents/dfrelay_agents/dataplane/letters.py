@@ -58,9 +58,15 @@ class Letters:
             hops = [next_hop(each.letter) for each in self._waiting]
             if (node := next((hop for hop in hops if hop in links), None)) is None:
                 break
-            waiting = list(zip(hops, self._waiting, strict=True))
-            self._waiting = deque(each for hop, each in waiting if hop != node)
-            letters = [each.letter.pack() for hop, each in waiting if hop == node]
+            # One datagram's worth at a time, so that the cap is not overshot by more than that.
+            letters, room, waiting = [], links[node].size.carried - OVERHEAD_BYTES, self._waiting
+            self._waiting = deque()
+            for hop, each in zip(hops, waiting, strict=True):
+                if hop == node and room > 0:
+                    letters.append(each.letter.pack())
+                    room -= each.letter.size
+                else:
+                    self._waiting.append(each)
             for body in self._cut(node, letters, links[node].size.carried):
                 airtime = links[node].neighbour.pace.duration(OVERHEAD_BYTES + len(body))
                 self._paid_at = max(self._paid_at, now) + airtime / AIR_PART

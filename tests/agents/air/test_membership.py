@@ -28,6 +28,7 @@ def with_shed(**more):
     tree = copy.deepcopy(LINE)
     tree["nodes"]["shed"] = {
         "role": "both",
+        "control": "c2",
         "peak_dbm": 15,
         "radio": LINE["nodes"]["n0"]["radio"],
         **more,

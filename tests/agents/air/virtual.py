@@ -289,7 +289,7 @@ class AirMesh(Traffic):
         self._gains, self._fades = Gains(scenario.file), dict(fades)
 
     def at(self, when, action):
-        heapq.heappush(self._events, (when, next(self._order), action))
+        heapq.heappush(self._events, (max(when, self.now), next(self._order), action))
 
     def run_until(self, end, done=lambda: False):
         """It looks at `done` ten times in a second, and returns what that last gave."""

@@ -44,8 +44,9 @@ typedef Node {
 
 Node node[NODES];
 byte faults, cuts, cut_for;
-byte whole_for = TERM + 2 * LAG; /* Ticks since the parts last joined. */
+byte whole_for = TERM + 3 * LAG; /* Ticks since the parts last joined. */
 bool has_taken_over;
+bool is_seated;
 byte n, m, holder; /* The choices of one step. */
 
 #define is_split (node[1].side || node[2].side || node[0].side)
@@ -56,8 +57,8 @@ byte n, m, holder; /* The choices of one step. */
 #define twice (on_air(0) + on_air(1) + on_air(2) > 1)
 
 #define never_twice (!twice)
-#define only_while_apart_or_joining (!twice || is_split || whole_for <= 3 * LAG)
-#define only_within_a_term_of_joining (!twice || is_split || whole_for < TERM + 2 * LAG)
+#define only_while_apart_or_joining (!twice || is_split || whole_for <= 4 * LAG)
+#define only_within_a_term_of_joining (!twice || is_split || whole_for < TERM + 3 * LAG)
 /* These must fail, or the model is safe only because nothing happens in it. */
 #define no_takeover (!(has_taken_over && node[0].host == down && on_air(2)))
 #define never_two_parts_on_air (!(twice && is_split))
@@ -102,9 +103,9 @@ inline act() {
         :: else
         fi
     :: node[n].claim == SETTLED && reaches(n, m) && is_free(n, m) ->
-        find_holder(m);
+        find_holder(n); is_seated = holder == n; find_holder(m);
         if
-        :: is_heeded ->
+        :: is_seated && is_heeded ->
             node[m].lease_from = n; node[m].lease_left = TERM;
             has_taken_over = has_taken_over || (n == 1 && faults)
         :: else
@@ -173,7 +174,7 @@ inline tick() {
         fi
     }
     cut_for = cut_for + (CUT_TICKS && is_split);
-    whole_for = whole_for + (whole_for < TERM + 2 * LAG)
+    whole_for = whole_for + (whole_for < TERM + 3 * LAG)
 }
 
 active proctype cell() {
@@ -190,7 +191,7 @@ active proctype cell() {
         fi;
         assert(CLAIM);
         /* Or states that differ only in these would be searched again. */
-        n = 0; m = 0; holder = 0
+        n = 0; m = 0; holder = 0; is_seated = false
     }
     od
 }

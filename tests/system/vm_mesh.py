@@ -33,9 +33,8 @@ class Host:
         self.run(f"ip link set wlan{number} name {RADIO} && ip link set lo up")
 
     def wire_and_join(self):
-        self._machine.run_hosted(
-            f"ip link add to-{self.name} up master switch type veth peer name eth0 netns {self.name}"
-        )
+        peer = f"name eth0 netns {self.name}"
+        self._machine.run_hosted(f"ip link add to-{self.name} up master switch type veth peer {peer}")
         self.run(f"ip address add {self.wired_address}/24 dev eth0 && ip link set eth0 up")
         self._machine.run_hosted(
             " && ".join(

@@ -15,9 +15,9 @@ from unittest.mock import patch
 
 import dfrelay_deploy  # noqa: F401  It limits BLAS to one thread, as the command does.
 from benchmarks import cases, meshes
-from benchmarks.mesh_agents import OBJECTIVES, simulated
+from benchmarks.mesh_agents import LAYOUTS, OBJECTIVES, simulated
 from dfrelay.optimise.admm import clearing, scales, stabilisers, stream, subproblem
-from dfrelay_agents.control.mesh import control, paced, search, source, traffic
+from dfrelay_agents.control.mesh import control, holding_back, paced, search, source, traffic
 from dfrelay_agents.control.mesh.messages import MAX_HOPS
 from dfrelay_agents.wire import codec
 from tests.agents.schedules import scheduled
@@ -66,13 +66,19 @@ OPTIMISER = {
     "penalty: least rate": _off(scales, _LEAST_RATE_OF_ALONE=1e-6),
     "penalty: elasticity by objective": _off(scales, _SUM_RATE_ELASTICITY=1),
     "quantised cost limit": _off(source, _COST_LIMIT_RATIO=1.0001),
-    "triggered updates": _off(search, _TRIGGER_OF_COST=0),
+    "triggered updates": _off(search, is_triggered=lambda *_: True),
     "trigger on a new path": _off(search, _NEW_PATH_HELD_ROUNDS=12),
-    "longest hold": _off(search, _MOST_HELD_ROUNDS=math.inf),
+    "longest hold": _off(holding_back, MOST_HELD_ROUNDS=math.inf),
     "all relaxation": _off(stabilisers, relaxation=lambda *_: 1.0),
     "impedance matching": _off(control, cell_price=lambda _, __, quoted: quoted),
     "waiting for a neighbour": _off(paced, _TICKS_ALONE=1),
     "answering within a tick": _off(paced, _STEPS_IN_A_TICK=1),
+}
+TRAFFIC = {
+    "stale price with no bid": _off(f"{control.__package__}.node", TRIGGER=0),
+    "one bidder in a cell": _off(
+        source.Source, _bidders=lambda s: {name: each.cell for name, each in s._answers.items()}
+    ),
 }
 REACH = {
     "expanding ring": _off(search, _FIRST_RING_HOPS=MAX_HOPS),
@@ -83,7 +89,7 @@ PLAN = {
     "deadband of rates": _off(traffic, _DEADBAND_OF_RATE=0, _DEADBAND_OF_RATE_AT_REST=0),
     "narrower deadband at rest": _off(traffic, _DEADBAND_OF_RATE_AT_REST=0.05),
     "token floor": _off(traffic, _TOKEN_FLOOR_OF_RATE=0),
-    "floor headroom": _off(traffic, _HEADROOM_OF_FLOOR=1),
+    "floor headroom": _off(traffic, HEADROOM_OF_FLOOR=1),
 }
 
 
@@ -212,6 +218,19 @@ def rounds_table(heuristics, runs):
         yield name, *rounds, *failures(everything), _change(everything, all_usual, "bytes")
 
 
+def traffic_table(heuristics):
+    """These save most after the proof, so each run goes on until its plan has settled."""
+    yield "off", *(f"bytes: {name}" for name in LAYOUTS), "rounds"
+    for name, switched_off in {"nothing": nullcontext(), **heuristics}.items():
+        with switched_off:
+            results = [
+                [simulated(path, each, delay=0.005).converge(1000) for each in OBJECTIVES]
+                for path in LAYOUTS.values()
+            ]
+        sent = (f"{sum(each.traffic.bytes for each in pair):,}" for pair in results)
+        yield name, *sent, sum(each.rounds for pair in results for each in pair)
+
+
 def plan_table(heuristics):
     """These leave the optimisation alone, so the plan judges them."""
     yield "off", "plan over the bound: mean", "least", "floors missed", "seconds", "bytes"
@@ -232,6 +251,7 @@ def main(words):
     for table, heuristics in (
         (partial(rounds_table, runs=optimiser_runs), OPTIMISER),
         (partial(rounds_table, runs=reach_runs), REACH),
+        (traffic_table, TRAFFIC),
         (plan_table, PLAN),
     ):
         chosen = {n: off for n, off in heuristics.items() if any(w in n for w in words or [""])}

@@ -1,6 +1,8 @@
 """The real agents of a mesh in the simulator: rounds, plans, healing and traffic."""
 
+import time
 from collections import Counter
+from pathlib import Path
 from statistics import mean, median
 
 import dfrelay
@@ -12,6 +14,10 @@ from dfrelay_deploy.networks.simulation import ControlChannel, Simulation
 OBJECTIVES = "sum-rate", "proportional-fair"
 _DELAY = 0.02
 _MOST_ROUNDS = 3000
+LAYOUTS = {
+    "building": "building",
+    **{name: Path(__file__).with_name("layouts") / f"{name}.yaml" for name in ("site", "campus")},
+}
 
 
 def simulated(scenario, objective="sum-rate", gap=0.01, **channel):
@@ -37,6 +43,18 @@ def rounds():
         results = [simulated(path, each).converge(_MOST_ROUNDS) for each in OBJECTIVES]
         assert all(result.converged for result in results)
         yield name, *(f"{r.rounds}, {r.plan.value / r.upper_bound:.1%}" for r in results)
+
+
+def cost():
+    """What a whole `simulate` sends and takes, from a cold start until its plan has settled."""
+    yield "to 1e-2", "objective", "envelopes", "bytes", "processor seconds"
+    runs = [(name, path, each, 5) for name, path in LAYOUTS.items() for each in OBJECTIVES]
+    runs.append(("wifi-400", cases.MESHES["wifi-400"], "sum-rate", 1))
+    for name, path, objective, delay_ms in runs:
+        start, options = time.process_time(), {"objective": objective, "delay_ms": delay_ms}
+        sent = dfrelay_deploy.simulate(dfrelay.load(path), gap=0.01, **options).traffic
+        seconds = time.process_time() - start
+        yield name, objective, f"{sent.messages:,}", f"{sent.bytes:,}", f"{seconds:.1f}"
 
 
 def finer_rounds():

@@ -16,6 +16,7 @@ from dfrelay_agents.files.config import AgentConfig
 from dfrelay_agents.memo import Memo
 from dfrelay_agents.topology.links import OwnLinks, Reach
 from dfrelay_agents.transport.neighbourhood import Neighbourhood
+from dfrelay_agents.wire.messages import Body
 
 Levels = Mapping[str | None, int]
 """Each cell's level."""
@@ -30,6 +31,16 @@ class _Afforded(NamedTuple):
     """What it asks each cell for."""
 
 
+class _Inputs(NamedTuple):
+    """All that the part of a node with no stream of its own depends on."""
+
+    config: AgentConfig
+    reach: Reach
+    levels: Levels
+    ready: Mapping[int, float]
+    heard: Mapping[str, tuple[Body | None, Body | None]]
+
+
 class Requesting:
     def __init__(self, neighbours: Neighbourhood, links: OwnLinks) -> None:
         self._neighbours, self._links = neighbours, links
@@ -42,6 +53,7 @@ class Requesting:
         self._labels = count(neighbours.incarnation + 1)
         self._sources: Mapping[str, Source] = {}
         self._afford = Memo(_afford)
+        self._played_on: _Inputs | None = None
 
     def configure(
         self, config: AgentConfig, sources: Mapping[str, Source], cells: list[str]
@@ -63,6 +75,11 @@ class Requesting:
     def play(self, levels: Levels, ready: Mapping[int, float], now: float) -> bool:
         """`ready` is what the node's slots carry of each route. True if its requests changed."""
         name, requests = self._config.name, self._requests
+        heard = requests.heard(self._links.peers)
+        inputs = _Inputs(self._config, self._links.reach, levels, ready, heard)
+        if not self.traffic and inputs == self._played_on:
+            return False
+        self._played_on = inputs
         requests.listen(self._links.peers, {s: each.requests for s, each in self.traffic.items()})
         asked = [each for own, *_ in requests.entries.values() for each in own.claims]
         afforded = self._afford(self._config, self._links.reach, asked, levels)

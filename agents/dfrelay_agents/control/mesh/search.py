@@ -5,13 +5,19 @@ streams that pass near it and of no others.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
-from functools import cache
 from typing import NamedTuple
 
 from dfrelay.model.link import LinkId
 from dfrelay.model.network import MAX_PRICE
 from dfrelay.optimise.admm.columns import LEAST_PRICE, Path
+from dfrelay_agents.control.mesh.holding_back import (
+    MOST_HELD_ROUNDS,
+    TRIGGER,
+    is_triggered,
+    relative_change,
+)
 from dfrelay_agents.control.mesh.messages import MAX_HOPS, Distance, Distances, Quotes, Search
 from dfrelay_agents.control.mesh.ways import Way, Ways
 from dfrelay_agents.files.config import AgentConfig
@@ -21,12 +27,11 @@ from dfrelay_agents.transport.neighbourhood import Neighbourhood
 
 _FIRST_RING_HOPS = 8  # An expanding ring search doubles this until the source is heard from.
 _NO_RELAYS = (None,) * MAX_HOPS
-# Distances are most of the traffic, so updates are triggered by a threshold. A change of this part
-# of a route's cost is sent at once, one of half as much after two rounds, and so on.
-_TRIGGER_OF_COST = 0.1
-_MOST_HELD_ROUNDS = 12
 _NEW_PATH_HELD_ROUNDS = 6  # A path that is new is sent by then, although it costs the same.
 _DEADBAND_OF_GAP = 0.02  # A smaller change is never sent. Such errors add up along a route.
+
+
+_PricedWays = Memo[Ways, float, Mapping[str, float], list[str], Mapping[str, list[Way]]]
 
 
 class _CellTerms(NamedTuple):
@@ -51,6 +56,7 @@ class RouteSearch:
         self._combines = config.node.rate_model.combines
         self._most_hops = MAX_HOPS if self._part.multi_hop else 1 if self._combines else 2
         self._ways, self._cheapest = Memo(Ways), Memo(self._find_cheapest)
+        self._priced = defaultdict[str | None, _PricedWays](lambda: Memo(Ways.priced))
         self._change = Memo(self._largest_change)
         self._tell(self.told)
 
@@ -80,7 +86,7 @@ class RouteSearch:
         self._held_rounds += 1
         if change <= _DEADBAND_OF_GAP * self._config.settings.gap:
             return False
-        if change * self._held_rounds < _TRIGGER_OF_COST and self._held_rounds < _MOST_HELD_ROUNDS:
+        if not is_triggered(change, self._held_rounds):
             return True
         self._tell(Distances.model_construct(power_price=power_price, streams=own))
         return False
@@ -100,17 +106,16 @@ class RouteSearch:
                 is_unlimited = new.cost_limit == MAX_PRICE
                 scale = max(old.cost, new.cost) if is_unlimited else new.cost_limit
                 change = max(change, abs(new.cost - old.cost) / (scale or 1.0))
-                if new._replace(cost=old.cost) != old:
+                if new[1:] != old[1:]:
                     rounds = 1 if new.cost_limit > old.cost_limit else _NEW_PATH_HELD_ROUNDS
-                    change = max(change, _TRIGGER_OF_COST / rounds)
+                    change = max(change, TRIGGER / rounds)
             else:
                 # To the neighbours, no route is like one that is at the limit.
                 only = old or own[stream]
                 below_limit = 1 - only.cost / (only.cost_limit or 1.0)
-                change = max(change, below_limit, _TRIGGER_OF_COST / _MOST_HELD_ROUNDS)
-        if self._combines and power_price != told.power_price:
-            prices = power_price, told.power_price
-            change = max(change, 1 - min(prices) / max(prices))
+                change = max(change, below_limit, TRIGGER / MOST_HELD_ROUNDS)
+        if self._combines:
+            change = max(change, relative_change(told.power_price, power_price))
         return change
 
     def _find_cheapest(
@@ -126,38 +131,40 @@ class RouteSearch:
         power_prices = {node: each.power_price + least for node, each in heard.items()}
         power_prices[name] = power_price + least
 
-        @cache
-        def ways_in(cell: str | None) -> Mapping[str, list[Way]]:
-            terms = cells.get(cell)
-            return ways.priced(terms.price + least, power_prices, terms.absent) if terms else {}
+        priced = {
+            cell: self._priced[cell](ways, terms.price + least, power_prices, terms.absent)
+            for cell, terms in cells.items()
+        }
+        usual = priced.get(part.control, {})
+        special = {stream: priced.get(part.cell_of(stream), {}) for stream in part.streams}
 
-        best: dict[str, tuple[Way, Distance]] = {}
+        costs: dict[str, float] = {}
+        best: dict[str, tuple[LinkId, Distance]] = {}
         for neighbour, distances in heard.items():
             for stream, onward in distances.streams.items():
-                to_beat = best[stream][0].cost if stream in best else math.inf
-                if onward.cost >= to_beat or not self._may_extend(stream, onward):
-                    continue
-                for cost, link in ways_in(part.cell_of(stream)).get(neighbour, ()):
-                    ends = onward.source, onward.path[-1]
-                    if link.relay not in ends and self.may_use(stream, link):
-                        if stream not in best or cost + onward.cost < to_beat:
-                            best[stream] = Way(cost + onward.cost, link), onward
+                for cost, link in special.get(stream, usual).get(neighbour, ()):
+                    if cost + onward.cost >= costs.get(stream, math.inf):
+                        break
+                    if self._may_extend(stream, link, onward):
+                        costs[stream], best[stream] = cost + onward.cost, (link, onward)
                         break
 
         found, passing = {}, {}
-        for stream, ((cost, link), onward) in best.items():
-            path = name, *onward.path
+        for stream, (link, onward) in best.items():
+            cost, path = costs[stream], (name, *onward.path)
             relays = (link.relay, *onward.relays) if self._combines else ()
             if onward.source == name:
                 found[stream] = cost, tuple(map(LinkId, path, path[1:], (*relays, *_NO_RELAYS)))
             elif cost <= onward.cost_limit:
-                passing[stream] = onward._replace(cost=cost, path=path, relays=relays)
+                passing[stream] = Distance(cost, *onward[1:-2], path, relays)
         return found, passing
 
-    def _may_extend(self, stream: str, onward: Distance) -> bool:
-        """Whether this node may put itself in front of a neighbour's route."""
+    def _may_extend(self, stream: str, link: LinkId, onward: Distance) -> bool:
+        """Whether this node may put that link in front of a neighbour's route."""
         name, part = self._config.name, self._part
-        if name in onward.path:
+        if name in onward.path or link.relay in (onward.source, onward.path[-1]):
+            return False
+        if link.relay and not self.may_use(stream, link):
             return False
         may_carry = stream in part.streams if onward.is_listed else part.relays
         return onward.source == name or (may_carry and len(onward.path) < onward.hop_limit)

@@ -50,6 +50,7 @@ class Source:
         self._unused_for: dict[Path, int] = {}
         """Every route that it has heard of and kept, with the rounds since it was last of use."""
         self._answers: dict[str, Answer] = {}
+        self._quotes: dict[Resource, Quote] = {}
         self._stepped_on: tuple[Routes, dict[Resource, Quote]] | None = None
 
     def consider(self, cost: float, path: Path) -> None:
@@ -74,7 +75,7 @@ class Source:
         in_use = dict.fromkeys([*planned, *(c.route[0] for c in self.optimiser.columns)], 0)
         self._unused_for |= {path: 0 for path in in_use if path in self._unused_for}
         self.routes = dict(self._described())
-        quotes = self._quotes()
+        self._quotes = quotes = self._newest_quotes()
         if not self.is_settled or (self.routes, quotes) != self._stepped_on:
             self._stepped_on = self.routes, quotes
             self.is_settled = self.optimiser.step(self.routes, quotes, self._tolerance)
@@ -113,8 +114,11 @@ class Source:
             if all(link in states for link in path):
                 yield path, tuple(states[link] for link in path)
 
-    def _quotes(self) -> dict[Resource, Quote]:
-        """Of several nodes in a cell, the nearest that has had an allotment speaks for it."""
+    def _newest_quotes(self) -> dict[Resource, Quote]:
+        """Of several nodes in a cell, the nearest that has had an allotment speaks for it.
+
+        While the bid passes from one to another, none has, and the last quote stands.
+        """
         quotes: dict[Resource, Quote] = {}
         nearest_first = sorted(self._answers, key=lambda node: len(self.tree.get(node, ())))
         for answer in map(self._answers.__getitem__, nearest_first):
@@ -122,6 +126,9 @@ class Source:
             known = quotes.get(answer.cell)
             if answer.share and (known is None or known.allotment is None):
                 quotes[answer.cell] = answer.share
+        for each in self.optimiser.bids.keys() & quotes.keys() & self._quotes.keys():
+            if quotes[each].allotment is None and self._quotes[each].allotment is not None:
+                quotes[each] = self._quotes[each]
         return quotes
 
     def _forget_unused(self) -> None:
@@ -144,14 +151,23 @@ class Source:
         sends_on: dict[str, list[LinkId]] = defaultdict(list)
         for link in links:
             sends_on[link.sender].append(link)
-        bids, self.orders = self.optimiser.bids, []
+        bids = self.optimiser.bids
+        shares = {node: bids.get(cell) for node, cell in self._bidders().items()}
+        self.orders = []
         for node, path in self.tree.items():
-            cell = self._answers[node].cell if node in self._answers else None
             search = self._search() if node == self.spec.destination else None
             own = tuple(sends_on[node])
             self.orders.append(
-                Order(node, len(path) - 1, own, bids.get(cell), bids.get(node), search)
+                Order(node, len(path) - 1, own, shares.get(node), bids.get(node), search)
             )
+
+    def _bidders(self) -> dict[str, Resource]:
+        """The nearest node that each cell can use. Its control node would ignore other bids."""
+        nearest: dict[Resource, str] = {}
+        for node in sorted(self._answers, key=lambda node: len(self.tree[node])):
+            if (answer := self._answers[node]).share:
+                nearest.setdefault(answer.cell, node)
+        return {node: cell for cell, node in nearest.items()}
 
     def _search(self) -> Search:
         cost = min(max(self.optimiser.cost, 1e-30), MAX_PRICE)

@@ -82,6 +82,10 @@ class Relaying(Generic[Down, Up]):
         self._told: Collection[str] = ()
         self._peers: Collection[str] = ()
 
+    def heard(self, peers: Iterable[str]) -> dict[str, tuple[Body | None, Body | None]]:
+        get = self._neighbours.get
+        return {peer: (get(peer, self._down), get(peer, self._up)) for peer in peers}
+
     def listen(self, peers: Collection[str], own: Mapping[str, list[Down]]) -> None:
         """While a tree changes, a node may have two parents. The nearer one has the newer word."""
         self.entries, self._parents, self._peers = dict(own), defaultdict(list), peers

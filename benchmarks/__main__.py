@@ -36,6 +36,7 @@ TABLES = {
     "mesh-loss": mesh_agents.under_loss,
     "mesh-random": mesh_agents.random_meshes,
     "mesh-healing": mesh_agents.healing,
+    "mesh-cost": mesh_agents.cost,
     "mesh-bytes": mesh_agents.bytes_per_round,
     "mesh-replay": mesh_replay.replay,
     "air-udp": emulation.udp,

@@ -34,7 +34,9 @@ class Host:
 
     def wire_and_join(self):
         peer = f"name eth0 netns {self.name}"
-        self._machine.run_hosted(f"ip link add to-{self.name} up master switch type veth peer {peer}")
+        self._machine.run_hosted(
+            f"ip link add to-{self.name} up master switch type veth peer {peer}"
+        )
         self.run(f"ip address add {self.wired_address}/24 dev eth0 && ip link set eth0 up")
         self._machine.run_hosted(
             " && ".join(

@@ -137,7 +137,9 @@ class Neighbourhood:
         peer, is_first = self._peers[name], self._peers[name].incarnation is None
         is_new = envelope.incarnation != peer.incarnation
         if is_new:
-            if envelope.incarnation in peer.replaced and not self.is_gone(name, now):
+            # A delta that cannot be read counts as heard, but may well be from the replaced one.
+            is_heard = not (self.is_gone(name, now) or peer.is_out_of_step)
+            if envelope.incarnation in peer.replaced and is_heard:
                 return
             if not is_first:
                 self._changed[name] = set(peer.outbox)

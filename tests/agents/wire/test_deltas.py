@@ -11,6 +11,7 @@ import dfrelay
 from dfrelay.settings import Settings
 from dfrelay_agents.topology.messages import Hearing
 from dfrelay_agents.wire import codec, deltas
+from dfrelay_agents.wire.messages import Envelope
 from dfrelay_deploy.networks.simulation import ControlChannel, Simulation
 from tests.network import ladder
 
@@ -54,6 +55,15 @@ def test_the_last_delta_is_lost_and_the_next_heartbeat_mends_that():
     simulation.channel = ControlChannel()
     assert disagreements(simulation) == [("a", "p", "hearing")]
     simulation.run_until(simulation.now + 1.1)
+    assert not disagreements(simulation)
+
+
+def test_a_straggler_from_a_life_that_was_never_heard_does_not_shut_out_the_present_one():
+    simulation = at_rest()
+    straggler = codec.encode("p", Envelope(12345, 1, False, [hearing(-70.0)]), 2)
+    simulation.deliver("a", "p", straggler)
+    assert disagreements(simulation)
+    simulation.run_until(simulation.now + 6)
     assert not disagreements(simulation)
 
 

@@ -10,10 +10,11 @@ import yaml
 
 import dfrelay
 from dfrelay.results.result import read_result
+from dfrelay_agents.air.credentials import Authority, Membership, Signer
 from dfrelay_agents.dataplane.pipes import datagrams
 from dfrelay_agents.files.config import AgentConfig, read_config, write_config
 from dfrelay_agents.files.store import FileStore
-from dfrelay_agents.wire import codec
+from dfrelay_agents.wire import codec, deltas
 from dfrelay_coordinator.observe.roster import read_roster
 from dfrelay_coordinator.record.course import course_of
 from dfrelay_coordinator.record.reader import Record
@@ -139,6 +140,32 @@ def test_fading_opens_whole_and_is_written_only_where_it_was_asked_for():
     stored = yaml.safe_load((FORMAT_2 / "fading/scenario.yaml").read_text())
     assert dfrelay.load(stored).file.model_dump()["fading"] == stored.pop("fading")
     assert "fading" not in dfrelay.load(stored).file.model_dump()
+
+
+def test_what_a_mesh_with_no_wires_stores_opens_whole_and_its_signatures_hold():
+    stored = bundle.Bundle.read(folder := FORMAT_2 / "air")
+    roster, file = stored.roster, bundle.agent_file(folder, "a")
+    assert holds(roster.model_dump(mode="json"), json.loads((folder / "operator.json").read_text()))
+    config = stored.configs["a"]
+    assert holds(config.model_dump(mode="json"), yaml.safe_load(file.read_text()))
+    assert (
+        config.node.forwarding.wifi == dfrelay.load(folder / "scenario.yaml").file.forwarding.wifi
+    )
+    assert Signer(roster.secret_key).authority == config.air.authority
+    authority, revocations = Authority(config.air.authority), FileStore(file).load_revocations()
+    membership = Membership("a", int(config.node.tunnel.address), roster.agents["a"].key)
+    assert authority.admits(membership, bytes.fromhex(config.air.credential))
+    assert authority.has_revoked(revocations) and revocations.keys == (roster.agents["b"].key,)
+
+
+def test_a_deflated_envelope_and_the_delta_after_it_decode():
+    whole, delta = frames_in(FORMAT_2 / "air/deltas.txt")
+    (first,), transcript = decode(whole, protocol=2).bodies, deltas.Transcript()
+    assert first.nodes["a"].links == {"b": 520} and first.nodes["a"].duties.claims == ("control",)
+    (sent,) = msgpack.unpackb(deltas.inflated(whole.removeprefix(b"b\0"), 1000))[4]
+    transcript.packed["adverts"] = msgpack.packb(sent)
+    round, second = map(msgpack.unpackb, transcript.read(7, deltas.delta_in(delta), 1000))
+    assert (round, second["nodes"]["a"]["serial"]) == (4, 2)
 
 
 def test_a_record_opens_whole():

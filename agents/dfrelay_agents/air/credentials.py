@@ -17,7 +17,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from dfrelay_agents.files.config import Revocations
 
 
-class Member(NamedTuple):
+class Membership(NamedTuple):
     """What a credential vouches for."""
 
     name: str
@@ -34,7 +34,7 @@ class Signer:
         self._key = Ed25519PrivateKey.from_private_bytes(seed.digest())
         self.authority = self._key.public_key().public_bytes(Encoding.Raw, PublicFormat.Raw).hex()
 
-    def credential(self, member: Member) -> str:
+    def credential(self, member: Membership) -> str:
         return self._key.sign(_text("member", member)).hex()
 
     def revocations(self, keys: Iterable[str]) -> Revocations:
@@ -50,7 +50,7 @@ class Authority:
     def __init__(self, key: str | None) -> None:
         self._key = Ed25519PublicKey.from_public_bytes(bytes.fromhex(key)) if key else None
 
-    def admits(self, member: Member, credential: bytes) -> bool:
+    def admits(self, member: Membership, credential: bytes) -> bool:
         return self._has_signed(_text("member", member), credential)
 
     def has_revoked(self, revocations: Revocations) -> bool:

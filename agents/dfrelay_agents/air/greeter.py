@@ -16,7 +16,7 @@ import msgpack
 from pydantic import Field, TypeAdapter, ValidationError
 
 from dfrelay.model.entries import AgentName, Decibels
-from dfrelay_agents.air.credentials import Authority, Member
+from dfrelay_agents.air.credentials import Authority, Membership
 from dfrelay_agents.dataplane.cipher import shared_secret
 from dfrelay_agents.dataplane.table import EVERYONE, Acquaintance, ForwarderPort, Greeting
 from dfrelay_agents.files.config import AgentConfig, Key, Transceiver, raw_key
@@ -151,7 +151,7 @@ class Greeter:
         return card.name if is_proven else None
 
     def _refusal(self, card: Card) -> str | None:
-        config, member = self._config, Member(card.name, card.node, card.key)
+        config, member = self._config, Membership(card.name, card.node, card.key)
         assert config.node and config.node.tunnel
         if bool(card.key) != bool(config.secret_key):
             return "only one of us is insecure"

@@ -8,7 +8,7 @@ from dfrelay_agents.dataplane.cipher import Identity, Keyring, is_sealed
 from dfrelay_agents.dataplane.datagrams import MOST_HOPS, MeshPacket
 from dfrelay_agents.dataplane.letters import Letters
 from dfrelay_agents.dataplane.link import AirLink
-from dfrelay_agents.dataplane.mesh_clock import MeshClock, Stamp, pack, unpack
+from dfrelay_agents.dataplane.mesh_clock import MeshClock, Timestamp, pack, unpack
 from dfrelay_agents.dataplane.pacing import Opening
 from dfrelay_agents.dataplane.switch import Switch
 from dfrelay_agents.dataplane.table import Greeting, Letter, Parcel, Table
@@ -30,7 +30,7 @@ class AirSwitch(Switch):
     ) -> None:
         super().__init__(own, prefixes, mtu, guard)
         self.to_agent: list[Parcel] = []
-        self.stamps: list[tuple[bytes, int, Stamp]] = []
+        self.stamps: list[tuple[bytes, int, Timestamp]] = []
         """The caller empties both. It sends each of these datagrams to everyone, and gives the rest
         to the clock's `note_departure`."""
         self.clock = MeshClock(own.node, own.life)

@@ -26,7 +26,7 @@ _LONGEST_WAIT = SECOND // 100
 _FIELDS = struct.Struct("!HqqqiHI")
 
 
-class Stamp(NamedTuple):
+class Timestamp(NamedTuple):
     """A question and its answer are equally long, so that they take the same airtime."""
 
     number: int
@@ -69,7 +69,9 @@ class _Leader:
 
 
 @dataclass(slots=True)
-class _Follower:
+class _Question:
+    """A follower's latest."""
+
     number: int
     reached: int
     due_at: float
@@ -87,12 +89,12 @@ class MeshClock:
         self._reference = _NO_REFERENCE
         """The node whose time it keeps."""
         self._leaders: dict[int, _Leader] = {}
-        self._followers: dict[int, _Follower] = {}
+        self._questions: dict[int, _Question] = {}
         self._ask_at: float = math.inf
 
     @property
     def wake_at(self) -> float:
-        return min([self._ask_at, *(each.due_at for each in self._followers.values())])
+        return min([self._ask_at, *(each.due_at for each in self._questions.values())])
 
     def correction(self, now: int) -> int:
         """What to add to the oscillator's time."""
@@ -114,11 +116,11 @@ class MeshClock:
     def forget(self, neighbour: int) -> None:
         """Its host may have started again, and its oscillator with it."""
         self._leaders.pop(neighbour, None)
-        self._followers.pop(neighbour, None)
+        self._questions.pop(neighbour, None)
 
-    def stamps(self, now: int) -> Iterator[tuple[int, Stamp]]:
+    def stamps(self, now: int) -> Iterator[tuple[int, Timestamp]]:
         """Those that are due, each with its neighbour. Tell `note_departure` when each has left."""
-        for node, each in self._followers.items():
+        for node, each in self._questions.items():
             if now >= each.due_at:
                 each.due_at = math.inf
                 yield node, self._stamp(each.number, each.reached, each.last_left, each.reached)
@@ -128,20 +130,20 @@ class MeshClock:
             self._ask_at = now + self._pause(leader) * self._chance.uniform(0.9, 1.1)
             yield node, self._stamp(leader.number, 0, 0, now)
 
-    def note_departure(self, neighbour: int, stamp: Stamp, left: int) -> None:
-        ends = self._followers if stamp.reached else self._leaders
+    def note_departure(self, neighbour: int, stamp: Timestamp, left: int) -> None:
+        ends = self._questions if stamp.reached else self._leaders
         if (end := ends.get(neighbour)) and end.number == stamp.number:
             end.left = left
 
-    def hear(self, neighbour: int, stamp: Stamp, arrived: int) -> None:
+    def hear(self, neighbour: int, stamp: Timestamp, arrived: int) -> None:
         before = (stamp.number - 1) % _NUMBERS
         if not stamp.reached:
             last, due_at = (
-                self._followers.get(neighbour),
+                self._questions.get(neighbour),
                 arrived + self._chance.random() * _LONGEST_WAIT,
             )
             last_left = last.left if last and last.number == before else 0
-            self._followers[neighbour] = _Follower(stamp.number, arrived, due_at, last_left)
+            self._questions[neighbour] = _Question(stamp.number, arrived, due_at, last_left)
         elif (leader := self._leaders.get(neighbour)) and leader.number == stamp.number:
             if stamp.last_left and leader.answered and leader.answered.number == before:
                 leader.exchanges.append(leader.answered.completed(stamp.last_left))
@@ -152,13 +154,13 @@ class MeshClock:
             if leader.is_measured and TimeSource(stamp.reference, neighbour) == self._source:
                 self._adopt(leader, stamp, arrived)
 
-    def _stamp(self, number: int, reached: int, last_left: int, at: int) -> Stamp:
+    def _stamp(self, number: int, reached: int, last_left: int, at: int) -> Timestamp:
         error, rate = self.error(at), round(self._correction.slope * 1e9)
         reference = _NO_REFERENCE if error is None else self._reference
         state = self.correction(at), rate, min(error or 0, _MOST_ERROR), reference
-        return Stamp(number, reached, last_left, *state)
+        return Timestamp(number, reached, last_left, *state)
 
-    def _adopt(self, leader: _Leader, stamp: Stamp, now: int) -> None:
+    def _adopt(self, leader: _Leader, stamp: Timestamp, now: int) -> None:
         ahead, error = fit_offset(leader.exchanges, now)
         leaders = Line(stamp.reached, stamp.correction, stamp.rate_ppb / 1e9)
         correction = ahead.value + leaders(now + round(ahead.value))
@@ -173,9 +175,9 @@ class MeshClock:
         return min(max(span * _PAUSE_OF_SPAN, _SHORTEST_PAUSE), _LONGEST_PAUSE)
 
 
-def pack(stamp: Stamp) -> bytes:
+def pack(stamp: Timestamp) -> bytes:
     return _FIELDS.pack(*stamp)
 
 
-def unpack(data: bytes) -> Stamp | None:
-    return Stamp(*_FIELDS.unpack_from(data)) if len(data) >= _FIELDS.size else None
+def unpack(data: bytes) -> Timestamp | None:
+    return Timestamp(*_FIELDS.unpack_from(data)) if len(data) >= _FIELDS.size else None

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from dfrelay.model.airtime import DATAGRAM_HEADER_BYTES, PACKET_HEADER_BYTES
 from dfrelay.model.modems import airtimes
 from dfrelay.settings import Settings
-from dfrelay_agents.air.credentials import Member, Signer
+from dfrelay_agents.air.credentials import Membership, Signer
 from dfrelay_agents.files.config import AirPart, NodePart
 from dfrelay_agents.files.store import StoredGrant
 from dfrelay_deploy.bundle.wiring import Wiring
@@ -42,7 +42,7 @@ class AirWiring:
             return part
         signed = {
             "authority": signer.authority,
-            "credential": signer.credential(Member(name, int(node.tunnel.address), key)),
+            "credential": signer.credential(Membership(name, int(node.tunnel.address), key)),
             "revocations": signer.revocations(self._revoked),
         }
         return part.model_copy(update=signed)

@@ -8,7 +8,6 @@ import pytest
 import dfrelay
 from dfrelay.settings import Settings
 from dfrelay_agents import released
-from dfrelay_agents.air import messages as air
 from dfrelay_agents.control import agent
 from dfrelay_agents.control.mesh.node import MeshNode
 from dfrelay_agents.control.optimisers import role_for
@@ -130,8 +129,5 @@ def test_every_kind_of_message_is_heard_by_some_role_and_means_one_thing():
     heard = {*frames.vocabulary(1).values(), *frames.vocabulary(2).values()}
     ours = (each for each in derived(Body) if each.__module__.startswith("dfrelay"))
     defined = [each for each in ours if "kind" in each.__annotations__]
-    of_hosts_and_observers = {Report, air.Dispatch, air.Relayed, air.Revoked}
-    assert set(defined) - heard == of_hosts_and_observers, (
-        "a role must name a new message in `hears`"
-    )
+    assert set(defined) - heard == {Report}, "a role must name a new message in `hears`"
     assert len(codec.vocabulary_of(defined)) == len(defined)

@@ -78,7 +78,8 @@ def test_ciphers_go_only_to_hosts_that_forward(configs):
 )
 def test_rights_follow_from_the_driver_and_the_hosts_groups(configs, driver, rights):
     text = drop_in(with_driver(configs["camera"], driver), {"dialout", "radio", "sudo"})
-    assert text.splitlines()[1:] == ["[Service]", "User=dfrelay-camera", *rights]
+    assert text.partition("[Service]\n")[2].splitlines() == ["User=dfrelay-camera", *rights]
+    assert "After=network-online.target" in text.partition("[Service]")[0]
 
 
 def test_the_needs_of_every_driver_that_we_ship_are_known(configs):

@@ -15,10 +15,10 @@ from dfrelay_agents.wire.messages import Body
 
 _MOST_BEATS_APART = 16
 _RENEWAL_HEARTBEATS = 2  # Its answer then comes before the lease is half over, and is asked for.
-# An agent's rounds take at most the first part of the air. Once it has used up its credit of
+# An agent's rounds take at most the first part of the air. Once a node has used up its credit of
 # airtime, it and its peers together take only the second, or the third while data waits for its
 # window, since a letter then also costs the datagrams that it collides with.
-_PEAK_PART, _LASTING_PART, _LASTING_PART_WHILE_BUSY = 0.02, 0.04, 0.01
+_PEAK_PART, _LASTING_PART, _LASTING_PART_WHILE_BUSY = 0.02, 0.02, 0.01
 _CREDIT_SECONDS = 0.05  # This pays for the thirty or so rounds that a change of routes needs.
 
 
@@ -39,6 +39,7 @@ class AirNeighbourhood(Neighbourhood):
         assert config.air
         super().configure(config, now)
         self._air, self.renewal = config.air, _RENEWAL_HEARTBEATS * config.timing.heartbeat
+        self._is_node = config.role == "node"
         self._trickles = {name: self._trickles.get(name) or _Trickle() for name in config.peers}
 
     def vouch(self, name: str, now: float) -> None:
@@ -69,7 +70,8 @@ class AirNeighbourhood(Neighbourhood):
         return {}
 
     def quiet_until(self, *, is_busy: bool) -> float:
-        excess = self._spent_seconds - _CREDIT_SECONDS
+        # The others only answer nodes. If they fell behind those, prices would swing for good.
+        excess = self._spent_seconds - _CREDIT_SECONDS if self._is_node else 0.0
         lasting = self._own(_LASTING_PART_WHILE_BUSY if is_busy else _LASTING_PART)
         pause = max(self._round_seconds / _PEAK_PART, min(excess, self._round_seconds) / lasting)
         return self._round_at + pause

@@ -92,6 +92,15 @@ def airtime_of_a_flood():
     return mesh.airtime["n0"] / 2
 
 
+def test_a_search_that_outlasts_its_credit_of_airtime_still_comes_to_rest():
+    mesh = AirMesh(BUILDING, Settings(objective="proportional-fair", gap=1e-3))
+    mesh.switch_on(*mesh.stores)
+    mesh.run_for(25)
+    rounds = [host.agent.neighbours.round for host in mesh.hosts.values()]
+    mesh.run_for(3)
+    assert [host.agent.neighbours.round for host in mesh.hosts.values()] == rounds
+
+
 def test_letters_keep_to_their_part_of_the_air_whatever_an_agent_sends(monkeypatch):
     assert 0.04 < airtime_of_a_flood() < 0.06
     monkeypatch.setattr(letters, "AIR_PART", 1)

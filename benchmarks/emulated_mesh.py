@@ -99,6 +99,13 @@ class EmulatedMesh:
         entries = os.fsdecode(Path(f"/proc/{self._pids_on(node)[0]}/environ").read_bytes())
         return dict(entry.partition("=")[::2] for entry in entries.split("\0"))
 
+    def rounds(self) -> int:
+        command = [*self._dfrelay, "status", self._folder, "--json", "-"]
+        agents = json.loads(subprocess.run(command, capture_output=True).stdout)["network"][
+            "agents"
+        ]
+        return int(max(each["rounds"] for each in agents.values()))
+
     def host_of_control(self) -> str | None:
         """The node that runs the first control node by name."""
         pids = control_nodes(self._pid)

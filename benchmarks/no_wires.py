@@ -12,7 +12,7 @@ from typing import Any
 from benchmarks.applications import FLOOR_MET, Transfer, stream_transfers
 from benchmarks.emulated_mesh import EmulatedMesh, background
 
-_REST_SECONDS = 20
+_REST_SECONDS, _MOST_SECONDS_TO_REST = 20, 120
 _ETH_P_ALL, _STAMP = 3, 6
 _PAYLOAD_AT = 40 + 8
 _CORRECTION_AT = _PAYLOAD_AT + 5 + 9 + 2 + 2 * 8
@@ -20,15 +20,22 @@ _FLOOR_SECONDS = 2  # A floor holds from the start of the first such span in whi
 
 
 def rest(mesh: EmulatedMesh, scenario: dict[str, Any]) -> dict[str, Any]:
-    """All that each node hands its radio while no program sends, with the monitor watching."""
-    time.sleep(_REST_SECONDS)
+    """All that each node hands its radio while no program sends, with the monitor watching.
+
+    Agents refine their prices for a while after the proof, so it first waits for their last round.
+    """
+    start, rounds = time.monotonic(), None
+    while rounds != (rounds := mesh.rounds()) and time.monotonic() < start + _MOST_SECONDS_TO_REST:
+        time.sleep(5)
+    after_s = round(time.monotonic() - start)
     before = {node: (mesh.bytes_sent(node), time.monotonic()) for node in mesh.address}
     time.sleep(_REST_SECONDS)
     kbps = [
         8e-3 * (mesh.bytes_sent(node) - size) / (time.monotonic() - at)
         for node, (size, at) in before.items()
     ]
-    return {"most_kbps": round(max(kbps), 1), "mean_kbps": round(statistics.mean(kbps), 1)}
+    most, mean = round(max(kbps), 1), round(statistics.mean(kbps), 1)
+    return {"after_s": after_s, "most_kbps": most, "mean_kbps": mean}
 
 
 def frames(mesh: EmulatedMesh, scenario: dict[str, Any]) -> dict[str, Any]:

@@ -159,6 +159,7 @@ class Neighbourhood:
         self._hear(name, newer, envelope.round, envelope.ask, now)
         peer.delivery.take(envelope.echo, self._loss, now)
         if envelope.echo and envelope.echo.wants_confirmation:
+            peer.wants_confirmation = True
             self._due.setdefault(name, set())
         if envelope.ask:
             self.repeat([name])
@@ -265,6 +266,7 @@ class Neighbourhood:
                 envelopes += (
                     (name, data) for data in self._to(name, news, due.get(name), ask, now)
                 )
+                peer.wants_confirmation = False
         return envelopes
 
     @property
@@ -278,8 +280,9 @@ class Neighbourhood:
         return peer.takes_deltas
 
     def _gets_deltas(self, peer: PeerState) -> bool:
-        """Where envelopes get lost, each must stand alone."""
-        return self._takes_deflated(peer) and not (self._is_lossy or peer.delivery.unconfirmed)
+        """Where envelopes get lost, each must stand alone. A delta also confirms nothing."""
+        needs_envelopes = self._is_lossy or peer.delivery.unconfirmed or peer.wants_confirmation
+        return self._takes_deflated(peer) and not needs_envelopes
 
     def _hear(self, name: str, bodies: list[Body], round: int, is_urgent: bool, now: float) -> None:
         peer = self._peers[name]

@@ -29,6 +29,7 @@ class PeerState:
     has_been_sent_all: bool = False
     is_out_of_step: bool = False
     """Its last delta was written on a transcript that we do not have."""
+    wants_confirmation: bool = False
     ask_again_at: float = 0.0
 
     @property

@@ -58,6 +58,18 @@ def test_the_last_delta_is_lost_and_the_next_heartbeat_mends_that():
     assert not disagreements(simulation)
 
 
+def test_a_peer_that_sees_no_loss_still_confirms_the_news_of_one_that_does():
+    simulation, sent = at_rest(), []
+    sender = simulation.agents["a"].neighbours
+    sender._loss.count(4)
+    assert sender.are_repeating(["p"]) and not simulation.agents["p"].neighbours._is_lossy
+    simulation.on_frame = lambda a, b, data: (a, b) == ("a", "p") and sent.append(data)
+    sender.post("p", hearing(-70.0))
+    simulation._act("a")
+    simulation.run_until(simulation.now + 0.005)
+    assert sent and not sender._peers["p"].delivery.unconfirmed
+
+
 def test_a_straggler_from_a_life_that_was_never_heard_does_not_shut_out_the_present_one():
     simulation = at_rest()
     straggler = codec.encode("p", Envelope(12345, 1, False, [hearing(-70.0)]), 2)

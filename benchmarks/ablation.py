@@ -75,7 +75,6 @@ OPTIMISER = {
     "answering within a tick": _off(paced, _STEPS_IN_A_TICK=1),
 }
 TRAFFIC = {
-    "stale price with no bid": _off(f"{control.__package__}.node", TRIGGER=0),
     "one bidder in a cell": _off(
         source.Source, _bidders=lambda s: {name: each.cell for name, each in s._answers.items()}
     ),

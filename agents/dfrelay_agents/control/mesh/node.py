@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 from dfrelay.model.link import LinkId
 from dfrelay.optimise.admm.clearing import Bid, Quote, clearing_price, total
 from dfrelay_agents.control.mesh import messages as mesh
-from dfrelay_agents.control.mesh.holding_back import TRIGGER, relative_change
 from dfrelay_agents.control.mesh.messages import (
     Answer,
     Distances,
@@ -68,8 +67,6 @@ class MeshNode(PacedRole):
         """Those in which it may be a link's sender."""
         self._present: list[str] = []
         self._quotes: dict[str | None, Quotes] = {}
-        self._shares: dict[str, Quote | None] = {}
-        """For each stream, the cell's quote as it was last answered."""
         self._price = 0.0
 
     def configure(self, config: AgentConfig, now: float) -> None:
@@ -215,15 +212,14 @@ class MeshNode(PacedRole):
         orders.listen(self.links.peers, {name: each.orders for name, each in self.sources.items()})
         bids = (own.power for own, *_ in orders.entries.values() if own.power)
         self._price = price = clearing_price(total(bids), 1.0)
-        self._shares = {s: self._share_quote(s, own) for s, (own, *_) in orders.entries.items()}
         answers = {}
         for stream, entries in orders.entries.items():
             own, cell = entries[0], part.cell_of(stream)
-            gains = self.links.gains
+            quotes, gains = self._quotes.get(cell), self.links.gains
             answer = Answer(
                 self.config.name,
                 cell,
-                self._shares[stream],
+                Quote(quotes.price, quotes.allotments.get(stream)) if quotes else None,
                 Quote(price, own.power and own.power.at(price)),
                 part.peak_mw,
                 part.per_mw,
@@ -233,16 +229,6 @@ class MeshNode(PacedRole):
             )
             answers[stream] = orders.replies(stream, answer)
         return answers
-
-    def _share_quote(self, stream: str, order: Order) -> Quote | None:
-        """With no bid, the price is only the source's first guess, and may stay a little stale."""
-        if not (quotes := self._quotes.get(self._part.cell_of(stream))):
-            return None
-        if order.share:
-            return Quote(quotes.price, quotes.allotments.get(stream))
-        last = self._shares.get(stream)
-        is_fresh = last and relative_change(last.price, quotes.price) < TRIGGER
-        return Quote(last.price if last and is_fresh else quotes.price, None)
 
     def _play_sources(self, answers: Mapping[str, list[Answer]]) -> bool:
         """True while a source has not settled, or has new orders."""
